@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import wgframework as wg
-from wgframework.files.problem_file import read_problem
+from wgframework.files.problems.problem_file import read_problem
 
 ROOT = Path(__file__).parent.parent
 FOLDER = ROOT / "examples"

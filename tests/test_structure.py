@@ -12,12 +12,14 @@ import wgframework as wg
 PACKAGE = Path(wg.__file__).parent
 LAYERS = [
     "errors arrays limits compiled formula",
+    "linear",
     "geometry",
     "energy",
     "discretization",
     "constraints prox",
     "problem",
     "splitter scheme",
+    "solvers",
     "registry",
     "results drivers",
     "exact plot files comparison testing scaffold cli __main__",
@@ -85,7 +87,7 @@ def test_no_folder_imports_from_a_later_layer():
         for module in imports(ast.parse(file.read_text("utf-8"))):
             if layer[module.split(".")[1]] > layer[owner]:
                 upward.add((owner, module))
-    assert upward == {("results", "wgframework.files.results")}
+    assert upward == {("results", "wgframework.files.results.saving")}
 
 
 def test_plugins_import_only_public_names():

@@ -38,9 +38,9 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import IncompatibleError as IncompatibleError
 from .errors import InputError as InputError
-from .files.reading import read_density as read_density
-from .files.results import load as load
-from .files.streaming import ResultFile as ResultFile
+from .files.data.reading import read_density as read_density
+from .files.results.saving import load as load
+from .files.results.streaming import ResultFile as ResultFile
 from .geometry.base import Geometry as Geometry
 from .geometry.base import Spectrum as Spectrum
 from .geometry.graph import CellGraph as CellGraph
@@ -61,6 +61,12 @@ from .scheme.second_order import BDF2 as BDF2
 from .scheme.second_order import SDIRK2 as SDIRK2
 from .scheme.variational import JKO as JKO
 from .scheme.variational import CrankNicolsonScheme as CrankNicolsonScheme
+from .solvers.answers import Frames as Frames
+from .solvers.answers import Step as Step
+from .solvers.base import Solver as Solver
+from .solvers.finite_volume.solver import FiniteVolume as FiniteVolume
+from .solvers.primal_dual.solver import PrimalDual as PrimalDual
+from .solvers.task import Task as Task
 from .splitter.base import Splitter as Splitter
 from .splitter.douglas_rachford import DouglasRachford as DouglasRachford
 from .splitter.primal_dual import PD3O as PD3O

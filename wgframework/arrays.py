@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from wgframework.errors import InputError
 
 Array = NDArray[np.float64]
+Index = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
 
 
 def as_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:

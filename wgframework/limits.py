@@ -1,5 +1,7 @@
 """Limits on the size of a problem, checked before any memory is spent on it."""
 
+from functools import cache
+
 import psutil
 
 from wgframework.errors import InputError
@@ -9,9 +11,14 @@ MAX_STEPS = 10**7
 MAX_INNER_STEPS = 10**4
 
 
+@cache
+def _memory() -> int:
+    return int(psutil.virtual_memory().total)
+
+
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse work whose estimated bytes exceed the machine's memory."""
-    total = psutil.virtual_memory().total
+    total = _memory()
     if needed > total:
         raise InputError(
             f"{what} needs about {needed / 2**30:,.1f} GiB of memory, but this machine has "

@@ -40,7 +40,7 @@ class Result:
     def save(self, file: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a NetCDF file that `wg.load` and xarray open."""
         # Files are at the edge; this convenience is the one place where the inside calls out.
-        from wgframework.files.results import save
+        from wgframework.files.results.saving import save
 
         save(self, file, overwrite=overwrite)
 
@@ -56,6 +56,8 @@ class Flow(Result):
         residuals: for each step, the residual of each iteration.
         mass_defect: (steps,), the relative error in mass before it was scaled away.
         step_seconds: (steps,).
+        time_error, space_error: with `verify=True`, the estimated relative L¹ errors of the last
+            frame from the time steps (with the solver's own), and from the cells; else None.
     """
 
     energy: Array
@@ -64,6 +66,8 @@ class Flow(Result):
     residuals: Sequence[Array]
     mass_defect: Array
     step_seconds: Array
+    time_error: float | None = None
+    space_error: float | None = None
 
     def __repr__(self) -> str:
         return (

@@ -12,8 +12,8 @@ from PIL import Image
 
 import wgframework as wg
 from wgframework.cli import main
-from wgframework.files.pairs import read_pair
-from wgframework.files.streaming import ResultFile
+from wgframework.files.data.pairs import read_pair
+from wgframework.files.results.streaming import ResultFile
 
 # Ornstein–Uhlenbeck from its equilibrium's shape: only the mean moves, as exp(−t).
 PROBLEM = """\

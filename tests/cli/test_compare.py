@@ -9,7 +9,7 @@ import pytest
 
 from wgframework.cli import main
 from wgframework.comparison.from_file import compare_file
-from wgframework.files.problem_file import read_problem
+from wgframework.files.problems.problem_file import read_problem
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HEAT = """

@@ -30,7 +30,7 @@ CASES = {
 
 @functools.cache
 def without_time_error(name):
-    """The same finite volumes, integrated explicitly by SciPy; a cell gives only what it has."""
+    """The staggered stencil, integrated by SciPy; a cell gives only what it has."""
     start, energy, grid, t_end = CASES[name]
     left, right, conductance = grid.graph.faces()
     n, empty = grid.graph.size, 1e-7 * start.max()
@@ -50,7 +50,9 @@ def without_time_error(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_time_error_is_within_three_times_the_request(name, accuracy):
     start, energy, grid, t_end = CASES[name]
-    flow = wg.gradient_flow(start, energy, grid, t_end=t_end, accuracy=accuracy, output_times=[])
+    flow = wg.gradient_flow(
+        start, energy, grid, t_end=t_end, accuracy=accuracy, output_times=[], solver="primal-dual"
+    )
     error = np.abs(flow.density[-1].ravel() - without_time_error(name)).sum() / start.sum()
     assert error < 3 * accuracy
 

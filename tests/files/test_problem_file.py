@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import wgframework as wg
-from wgframework.files.problem_file import read_problem
+from wgframework.files.problems.problem_file import read_problem
 
 FLOW = """\
 [grid]

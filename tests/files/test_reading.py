@@ -7,7 +7,7 @@ from PIL import Image
 from scipy import io
 
 from wgframework.errors import InputError
-from wgframework.files.reading import read_density, read_field, read_mask
+from wgframework.files.data.reading import read_density, read_field, read_mask
 
 
 @pytest.fixture
@@ -74,6 +74,6 @@ def test_files_cut_short(tmp_path, name, save):
 
 
 def test_file_libraries_load_only_when_needed():
-    code = "import sys, wgframework.files.reading; print(*sys.modules)"
+    code = "import sys, wgframework.files.data.reading; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"PIL", "scipy.io", "netCDF4", "h5py"} & set(loaded)

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wgframework.errors import InputError
-from wgframework.files.resample import resample
+from wgframework.files.data.resample import resample
 
 SIZE = st.integers(1, 7)
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wgframework as wg
-from wgframework.files import classic, results, schema
-from wgframework.files.problem_file import read_problem
+from wgframework.files.problems.problem_file import read_problem
+from wgframework.files.results import classic, saving, schema
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 GRID = wg.Grid(
@@ -140,7 +140,7 @@ def test_a_plugins_geometry_comes_back_only_if_it_makes_the_same_cells(flow, tmp
 
 def test_large_files_are_mapped_and_use_the_wide_variant(flow, tmp_path, monkeypatch):
     monkeypatch.setattr(classic, "_NARROW_BYTES", 100)
-    monkeypatch.setattr(results, "IN_MEMORY_BYTES", 100)
+    monkeypatch.setattr(saving, "IN_MEMORY_BYTES", 100)
     flow.save(tmp_path / "a.nc")
     assert (tmp_path / "a.nc").read_bytes()[:4] == b"CDF\x05"
     loaded = wg.load(tmp_path / "a.nc")

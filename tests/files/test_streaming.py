@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import wgframework as wg
-from wgframework.files import classic, streaming
+from wgframework.files.results import classic, streaming
 
 GRID = wg.Grid([(-3, 3)], [40])
 START = np.exp(-((GRID.coordinates[0] - 1) ** 2))

@@ -7,7 +7,7 @@ import pytest
 
 import wgframework as wg
 from wgframework.cli import main
-from wgframework.files.problem_file import read_problem
+from wgframework.files.problems.problem_file import read_problem
 
 
 def origins(name):

@@ -58,6 +58,7 @@ def test_it_is_installed_found_checked_and_solves_a_problem(kind, generated, own
     assert sum(name.startswith("test_keeps_its_contract") for name in passed) >= 7
     problem = tomllib.loads((generated / f"my-{kind}" / "problem.toml").read_text("utf-8"))
     used = {"geometry": problem["grid"].get("type"), "energy": problem["energy"][0]["type"]}
+    used["solver"] = problem.get("solver", {}).get("type")
     assert (used | problem.get("solver", {}))[kind] == f"my-{kind}"
 
 
@@ -77,6 +78,10 @@ def test_it_uses_public_names_and_builds_on_the_base_class(kind):
     assert set(re.findall(r"\bwg\.(\w+)", code)) <= set(wg.__all__)
     assert not re.search(r"(from|import) wgframework\.|\._[a-z]", code)
     assert f"class Idea(wg.{KINDS[kind].__name__}):" in code
+
+
+def test_the_solvers_whole_file_is_under_40_lines():
+    assert package_files("idea", "solver")["wgframework_idea/solver.py"].count("\n") < 40
 
 
 def test_the_energys_whole_file_is_at_most_15_lines():

@@ -97,7 +97,7 @@ def solve_geodesic(
 
     from wgframework.drivers.geodesic import geodesic
     from wgframework.files.claim import Claim
-    from wgframework.files.results import save_to
+    from wgframework.files.results.saving import save_to
 
     with Claim(path, overwrite) as claim:
         result = even_if_unconverged(lambda: geodesic(*ends, **options))
@@ -153,6 +153,9 @@ def _summary(result: Result, notes: Iterable[str]) -> Iterator[str]:
             f"{result.iterations.sum():,} iterations, {result.seconds:.3g} s"
         )
         yield f"  energy: {result.energy[0]:.6g} to {result.energy[-1]:.6g}"
+        errors = {"time": result.time_error, "space": result.space_error}
+        if found := [f"{error:.1e} in {k}" for k, error in errors.items() if error is not None]:
+            yield f"  estimated relative L¹ error at the end: {', '.join(found)}"
     elif isinstance(result, Geodesic):
         yield f"Geodesic, {verdict}: {result.iterations:,} iterations, {result.seconds:.3g} s"
         yield f"  distance: {result.distance:.6g} (squared: {result.distance**2:.6g})"
@@ -164,5 +167,9 @@ def _summary(result: Result, notes: Iterable[str]) -> Iterator[str]:
     walls = " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in getattr(result.geometry, "bounds", ()))
     yield f"  cells: {cells}{f' on {walls}' * bool(walls)}; {result.times.size:,} frames"
     kinds = ("scheme", "discretization", "constraints", "prox", "splitter")
-    yield "  method: " + ", ".join(result.config[k]["type"] for k in kinds if k in result.config)
+    first, *parts = (result.config.get(kind, {}).get("type", "none") for kind in ("solver", *kinds))
+    used = ", ".join(part for part in parts if part != "none")
+    yield (
+        f"  method: {used}" if first == "none" else f"  method: {first}{f' ({used})' * bool(used)}"
+    )
     yield from (f"  {note}" for note in notes)

@@ -9,7 +9,7 @@ from typing import Any
 from wgframework.cli import _output
 
 _READING = ("mass", "variable", "layout", "decimal", "frame")
-_COMPONENTS = ("discretization", "splitter", "constraints", "prox")
+_COMPONENTS = ("solver", "discretization", "splitter", "constraints", "prox")
 _SOLVER = (*_COMPONENTS, "inner_steps", "tolerance", "max_iterations")
 
 
@@ -72,7 +72,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Read, solve, save, summarise and draw."""
-    from wgframework.files.pairs import read_pair
+    from wgframework.files.data.pairs import read_pair
     from wgframework.files.spelling import as_flags, reworded
 
     files = args.start, args.end

@@ -11,7 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         required=True,
-        help="geometry, discretization, energy, constraints, prox, splitter or scheme",
+        help="geometry, discretization, energy, constraints, prox, splitter, scheme or solver",
     )
     parser.add_argument(
         "--directory", default=".", metavar="DIR", help="where the new folder goes; by default here"

@@ -26,7 +26,7 @@ def execute(args: argparse.Namespace) -> int:
     """Write the picture and print its name."""
     from wgframework import plot
     from wgframework.files.claim import Claim
-    from wgframework.files.results import load
+    from wgframework.files.results.saving import load
     from wgframework.files.spelling import as_flags, reworded
 
     result = load(args.result)

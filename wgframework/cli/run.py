@@ -12,7 +12,7 @@ from wgframework.cli import _output
 from wgframework.errors import InputError
 
 if TYPE_CHECKING:
-    from wgframework.files.problem_file import ProblemFile
+    from wgframework.files.problems.problem_file import ProblemFile
     from wgframework.results import Result
 
 
@@ -21,12 +21,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file (TOML)")
     _output.add_arguments(parser, "FILE's name with .nc")
     parser.add_argument("--resume", action="store_true", help="carry on a flow that broke off")
+    parser.add_argument(
+        "--verify", action="store_true", help="solve a flow again, to estimate its errors"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
     """Solve, save, summarise and draw."""
     with _output.importing():
-        from wgframework.files.problem_file import read_problem
+        from wgframework.files.problems.problem_file import read_problem
         from wgframework.files.spelling import as_keys, reworded
 
         problem = read_problem(args.file)
@@ -38,6 +41,8 @@ def execute(args: argparse.Namespace) -> int:
             result = _solve_flow(problem, given, path, args, notes)
         elif args.resume:
             raise InputError("A geodesic is one solve and cannot be resumed. Leave --resume out.")
+        elif args.verify:
+            raise InputError("--verify estimates a flow's errors, not a geodesic's. Leave it out.")
         else:
             ends = problem.density, problem.final, problem.geometry
             result = _output.solve_geodesic(ends, problem.options, given, path, args.overwrite)
@@ -48,7 +53,7 @@ def _solve_flow(
     problem: ProblemFile, given: Any, path: Path, args: argparse.Namespace, notes: list[str]
 ) -> Result:
     from wgframework.drivers.flow import gradient_flow
-    from wgframework.files.streaming import ResultFile
+    from wgframework.files.results.streaming import ResultFile
 
     class Recording(ResultFile):
         """Keeps the problem file with the result, and notes where a run took up again."""
@@ -64,13 +69,14 @@ def _solve_flow(
 
     store = Recording(path, resume=args.resume, overwrite=args.overwrite)
     parts: Any = problem.density, problem.energy, problem.geometry
+    options = problem.options | {"verify": args.verify}
     try:
         with ExitStack() as starting:
             # numba imports most of itself during the first step.
             starting.enter_context(_output.importing())
             observers = [lambda step: starting.close() if step.index else None]
             return _output.even_if_unconverged(
-                lambda: gradient_flow(*parts, **problem.options, observers=observers, store=store)
+                lambda: gradient_flow(*parts, **options, observers=observers, store=store)
             )
     except KeyboardInterrupt:
         if store.begun:

@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from wgframework.arrays import number
-from wgframework.comparison.fields import base_of
 from wgframework.comparison.rows import Comparison, Row, scored
 from wgframework.comparison.sweep import measure, naming, recorded, sweep
 from wgframework.comparison.variants import Baseline, Keywords, expand, labelled, product
@@ -19,6 +18,7 @@ from wgframework.comparison.yardstick import Truth, result_truth
 from wgframework.errors import InputError, suggestion
 from wgframework.geometry.base import Geometry
 from wgframework.geometry.grid import Grid
+from wgframework.geometry.refinement import base_of
 from wgframework.results import Result
 
 # What can be refined, and what the order is a power of.

@@ -8,16 +8,11 @@ import numpy as np
 
 from wgframework.arrays import Array, as_array, count
 from wgframework.errors import IncompatibleError, InputError
-from wgframework.files.resample import resample
+from wgframework.files.data.resample import resample
 from wgframework.formula import Formula
 from wgframework.geometry.base import Geometry
 from wgframework.geometry.grid import Grid
-
-
-def base_of(geometry: Geometry) -> Geometry | None:
-    """The geometry of one species, if this one stacks copies of its `base` along axis 0."""
-    base = getattr(geometry, "base", None)
-    return base if isinstance(base, Geometry) and base.shape == geometry.shape[1:] else None
+from wgframework.geometry.refinement import base_of
 
 
 def is_function(source: Any) -> bool:

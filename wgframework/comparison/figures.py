@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 
 from wgframework import plot
 from wgframework.arrays import Array
-from wgframework.comparison.fields import base_of
 from wgframework.comparison.yardstick import Truth
 from wgframework.geometry.base import Geometry
 from wgframework.geometry.grid import Grid
+from wgframework.geometry.refinement import base_of
 from wgframework.plot.canvas import EXACT, many_axes, projection_of
 from wgframework.plot.fields import shown
 from wgframework.results import Flow

@@ -10,9 +10,9 @@ from wgframework.comparison.rows import Comparison
 from wgframework.comparison.sweep import compare
 from wgframework.comparison.variants import Recipe, labelled
 from wgframework.errors import InputError
-from wgframework.files.problem_file import ProblemFile
-from wgframework.files.problem_tables import Builder, Table, checked_table
-from wgframework.files.results import load
+from wgframework.files.problems.problem_file import ProblemFile
+from wgframework.files.problems.problem_tables import Builder, Table, checked_table
+from wgframework.files.results.saving import load
 from wgframework.files.spelling import reworded
 from wgframework.geometry.base import Geometry
 

@@ -26,6 +26,9 @@ class Row:
         order: in a convergence study, the order between this level and the one before.
         distance: a geodesic's W₂.
         seconds: the solver's time, without compilation and scoring.
+        iterations: in the solver's own unit, rejected tries included; compare solvers by `seconds`.
+        solver: the name of the solver that ran.
+        tolerance: the solver's, if it has one.
         mass_drift: the largest relative change in total mass.
         mass_defect: the largest relative error in mass before the driver scaled it away.
         min_density: the least computed density in a cell that may hold mass.
@@ -50,6 +53,8 @@ class Row:
     changes: dict[str, Any] = attrs.field(factory=dict, repr=False)
     result: Result | None = attrs.field(default=None, repr=False)
     kept: bool = False
+    solver: str | None = None
+    tolerance: float | None = None
 
 
 def scored(name: str, changes: Any, run: Run, truth: Truth | None) -> Row:
@@ -69,6 +74,8 @@ def scored(name: str, changes: Any, run: Run, truth: Truth | None) -> Row:
         distance=getattr(result, "distance", None),
         seconds=result.seconds,
         iterations=int(np.sum(result.iterations)),
+        solver=result.config.get("solver", {}).get("type", "primal-dual").rpartition(".")[2],
+        tolerance=result.config.get("tolerance"),
         mass_defect=float(np.max(result.mass_defect)),
         **run.watched,
         **facts,
@@ -108,7 +115,9 @@ class Comparison:
         return tables.text(self.rows, self._remarks())
 
     def _remarks(self) -> list[str]:
-        return [line for line in (self._naming, self.measure) if line]
+        mixed = len({row.solver for row in self.rows} - {None}) > 1
+        units = "Each solver counts iterations in its own unit; compare solvers by seconds." * mixed
+        return [line for line in (self._naming, self.measure, units) if line]
 
     def _curves(self) -> list[Any]:
         return []

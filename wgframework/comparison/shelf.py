@@ -12,7 +12,7 @@ from wgframework.comparison.tables import write
 from wgframework.comparison.variants import Task
 from wgframework.comparison.worker import Run
 from wgframework.errors import InputError
-from wgframework.files.results import load
+from wgframework.files.results.saving import load
 
 
 class Shelf:

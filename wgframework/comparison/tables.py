@@ -23,6 +23,8 @@ SCORES = {
     "mass_defect": ".0e",
     "min_density": ".1e",
     "energy_rise": ".0e",
+    "tolerance": ".2g",
+    "solver": "",
 }
 
 

@@ -24,7 +24,7 @@ MAX_VARIANTS = 10_000
 Keywords = Mapping[str, Any]
 
 # The sweep sets these itself: it must see each failure, and a worker cannot call back.
-_RESERVED = {"observers", "progress", "on_failure", "store"}
+_RESERVED = {"observers", "progress", "on_failure", "store", "verify"}
 # A variant that gives the key drops the shared value of its rival.
 _RIVALS = {"time_step": "accuracy", "accuracy": "time_step", "geometry": "cells"}
 

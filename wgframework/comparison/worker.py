@@ -22,7 +22,7 @@ from wgframework.drivers.flow import gradient_flow
 from wgframework.drivers.geodesic import geodesic
 from wgframework.drivers.store import FlowStep, MemoryStore
 from wgframework.errors import ConvergenceError, IncompatibleError, InputError
-from wgframework.results import Flow, Result
+from wgframework.results import Result
 
 # Variants on threads of one process would wait for each other's GIL, and spoil each other's times.
 _ONE_AT_A_TIME = threading.RLock()
@@ -115,7 +115,10 @@ def _warm_up(task: Task) -> None:
         if step.index >= _WARM_UP_STEPS:
             raise _Enough
 
-    brief = {"max_iterations": _WARM_UP_ITERATIONS, "on_failure": "warn", "progress": False}
+    brief: dict[str, Any] = {"on_failure": "warn", "progress": False}
+    solver = task.keywords.get("solver")
+    if solver is None or "max_iterations" in solver.keywords:
+        brief["max_iterations"] = _WARM_UP_ITERATIONS
     # Any fault will come again in the real run, which reports it.
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(Exception):
         if task.is_flow:
@@ -128,7 +131,8 @@ def _solve(task: Task) -> Run:
     with warnings.catch_warnings(record=True, action="always") as caught:
         result, mass, watched = _flow(task) if task.is_flow else _geodesic(task)
     watched["mass_drift"] = np.abs(mass / mass[0] - 1).max()
-    notes = [result.message, *(f"Warning: {warning.message}" for warning in caught or ())]
+    said = (str(warning.message) for warning in caught or ())
+    notes = [result.message, *(f"Warning: {words}" for words in said if words != result.message)]
     note = " ".join(dict.fromkeys(filter(None, notes)))
     return Run("ok", note, result, {name: float(value) for name, value in watched.items()})
 
@@ -143,7 +147,7 @@ def _flow(task: Task) -> tuple[Result, Array, dict[str, Any]]:
 
     def watch(step: FlowStep) -> None:
         if not step.converged:
-            raise _Enough
+            raise _Enough(step.message)
         steps.append((step.energy, step.mass, task.geometry.gather(step.density).min()))
 
     # Stopping by an observer keeps the residuals of the step that fails; an error would not.
@@ -152,21 +156,11 @@ def _flow(task: Task) -> tuple[Result, Array, dict[str, Any]]:
         flow = gradient_flow(
             **task.keywords, observers=[watch], on_failure="warn", store=store, progress=False
         )
-    except _Enough:
-        flow = store.finish(False, "")
-        flow = attrs.evolve(flow, message=_complaint(flow))
+    except _Enough as failure:
+        flow = store.finish(False, str(failure))
     if not flow.converged:
         raise ConvergenceError(flow.message, flow)
     energy, mass, least = np.array(steps).T
     rise = max(np.diff(energy).max(), 0.0)
     watched = {"energy_rise": rise and rise / np.ptp(energy), "min_density": least[1:].min()}
     return flow, mass, watched
-
-
-def _complaint(flow: Flow) -> str:
-    return (
-        f"The step to t = {flow.step_times[-1]:g} did not converge to the tolerance "
-        f"{flow.config['tolerance']:g} in {flow.config['max_iterations']:,} iterations; its last "
-        f"residual is {flow.residuals[-1][-1]:.2g}. Raise max_iterations or tolerance, or shorten "
-        "the time step."
-    )

@@ -173,7 +173,7 @@ class StaggeredSystem(DiscreteSystem):
 
     def _multigrid_projection(self, steps: Steps, slack: float) -> Projection:
         """Times the row weights, AΛAᵀ is the Laplacian of a network over intervals and cells."""
-        from wgframework.discretization.multigrid import Multigrid, Network
+        from wgframework.linear.multigrid import Multigrid, Network
 
         layout, graph, intervals = self.layout, self.geometry.graph, self.span.inner_steps
         by_level = layout.moving(steps.density) * graph.volumes / layout.level_weights[:, None]

@@ -1,30 +1,34 @@
 """Wasserstein gradient flows."""
 
 import math
-import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wgframework import limits
 from wgframework.arrays import Array, as_array, number, require_finite
 from wgframework.compiled import serial_blas
+from wgframework.drivers.choice import caveat, choose_solver, configuration, named, rival
 from wgframework.drivers.inputs import checked_density, checked_observers, checked_policy
-from wgframework.drivers.method import choose_method, chosen
 from wgframework.drivers.progress import progress_bar
-from wgframework.drivers.stages import StageFailure, Stages, terms_on_cells
-from wgframework.drivers.stepping import AdaptiveSteps, FixedSteps, History, Stepper
+from wgframework.drivers.run import Run
 from wgframework.drivers.store import FlowStep, MemoryStore, Store
+from wgframework.drivers.verification import verified
 from wgframework.energy.base import Energy
-from wgframework.errors import ConvergenceError, ConvergenceWarning, IncompatibleError, InputError
+from wgframework.errors import ConvergenceError, ConvergenceWarning, InputError
 from wgframework.geometry.base import Geometry
-from wgframework.prox.roots import TINY
+from wgframework.prox.linear import NewtonProx
 from wgframework.registry.describe import describe
 from wgframework.registry.registry import components
 from wgframework.results import Flow
+from wgframework.solvers.task import Task
+
+# What a store should expect of adaptive steps.
+_USUAL_FRAMES = 100
 
 
 @serial_blas
@@ -50,13 +54,15 @@ def gradient_flow(
     progress: bool | None = None,
     on_failure: Literal["raise", "warn"] = "raise",
     store: Store | None = None,
+    solver: Any = None,
+    verify: bool = False,
 ) -> Flow:
     """Solve ∂ₜρ = div(ρ∇δE/δρ) from `density` at t = 0 up to `t_end`.
 
     Args:
         time_step: take steps of this length, by default with the JKO scheme.
-        accuracy: in place of `time_step`, take adaptive steps, by default with BDF2, that aim at
-            this relative L¹ time error at `t_end`.
+        accuracy: in place of `time_step`, take adaptive steps that keep the relative L¹ time error
+            at about this. Where the flow amplifies errors beyond it, a warning says so.
         output_times: keep frames at these times only, besides 0 and `t_end`; steps land on them.
             By default every step is kept.
         steady_state: stop early once ‖∂ₜρ‖₁/mass falls below this rate.
@@ -69,6 +75,11 @@ def gradient_flow(
         progress: show a progress bar; by default on a terminal only.
         on_failure: "warn" goes on past an unconverged step with a warning, in place of an error.
         store: where the frames go: in memory, or to a `ResultFile`.
+        solver: "finite-volume", "primal-dual", or a plugin's. Left out, it is "primal-dual" if
+            one of its components is named or `time_step` comes with no scheme, and else the best
+            that fits.
+        verify: solve again, more accurately and on a finer grid, to estimate the result's
+            `time_error` and `space_error`.
     """
     geometry, energy = (
         components.resolve("geometry", geometry),
@@ -82,58 +93,45 @@ def gradient_flow(
         steady_state = number(steady_state, "steady_state", above=0)
     if store is not None and not isinstance(store, Store):
         raise InputError(f"store is {store!r}; to stream to a file pass wg.ResultFile(file).")
-    scheme = chosen("scheme", scheme, "jko" if accuracy is None else "bdf2")
-    prox = chosen("prox", prox, "newton")
-    start = checked_density(density, geometry, "The initial density", prox.max_density)
-    terms = terms_on_cells(energy, start, geometry)
-    start = checked_density(geometry.scatter(start), geometry, "The initial density", terms.cap)
-    if tolerance is None and accuracy is not None:
-        tolerance = min(accuracy / 2, 5e-3)
-    method = choose_method(
-        geometry,
-        scheme.kind,
-        start,
-        None,
-        terms,
-        prox=prox,
-        tolerance=tolerance,
+    if not isinstance(verify, bool | np.bool_):
+        raise InputError(f"verify is {verify!r}; it must be True or False.")
+    options = named(
+        1,
+        scheme=scheme,
         discretization=discretization,
         constraints=constraints,
+        prox=prox,
         splitter=splitter,
         inner_steps=inner_steps,
+        tolerance=tolerance,
         max_iterations=max_iterations,
-        energy=energy,
-        tightening=_tightening(scheme.order, (time_step or t_end) / t_end),
+        lenient=lenient and accuracy is None,
     )
-    stages = Stages(method, energy, terms, start, t_end, lenient and accuracy is None)
-    stepper: Stepper
-    if time_step is None:
-        stepper, frames = AdaptiveSteps(scheme, stages, float(accuracy or 0), t_end), 100
-    else:
-        stepper, frames = FixedSteps(scheme, stages, time_step), math.ceil(t_end / time_step)
+    timing = {"t_end": t_end, "time_step": time_step, "accuracy": accuracy}
+    task = _posed(density, energy, geometry, options | timing)
+    store = MemoryStore() if store is None else store
+    chosen = choose_solver(solver, task, store._earlier())
+    run = Run(task, chosen, stops, output_times is None, steady_state)
+    # A mobility given as a lambda has no other record, and a resumed run must notice a change.
+    samples = (task.prox or NewtonProx()).mobility(task.start.max() * np.arange(1, 5) / 5)
     settings = {
         "geometry": geometry,
         "energy": energy,
-        "t_end": t_end,
-        "time_step": time_step,
-        "accuracy": accuracy,
+        **timing,
         "output_times": None if output_times is None else stops.tolist(),
         "steady_state": steady_state,
-        "scheme": scheme,
-        # A mobility given as a lambda has no other record, and a resumed run must notice a change.
-        "mobility_samples": [f"{m:.12g}" for m in prox.mobility(start.max() * np.arange(1, 5) / 5)],
+        "mobility_samples": [f"{sample:.12g}" for sample in samples],
     }
-    run = _Run(stepper, energy, stops, output_times is None, steady_state)
-    first = run.record(0, History((0.0,), (start,)), True, 0.0)
-    store = MemoryStore() if store is None else store
+    config = describe(settings) | configuration(chosen, task, run.settings) | caveat(task)
+    frames = _USUAL_FRAMES if time_step is None else math.ceil(t_end / time_step)
     frames = 1 + (frames if output_times is None else stops.size)
-    resumed = store.begin(geometry, energy, first, describe(settings) | method.described(), frames)
+    resumed = store.begin(geometry, energy, run.first, config, frames)
 
     try:
         with progress_bar(progress, "flow") as show:
             for observer in () if resumed else observers:
-                observer(first)
-            for step in run.steps(*(resumed or (0, first.history))):
+                observer(run.first)
+            for step in run.steps(*(resumed or (0, run.first.history))):
                 store.add(step)
                 show(step.time / t_end, f"t = {step.time:.4g}, {step.iterations} iterations")
                 for observer in observers:
@@ -141,97 +139,32 @@ def gradient_flow(
     except BaseException as error:
         store.finish(False, f"The run was broken off by {type(error).__name__}.")
         raise
-    flow = store.finish(run.finished, run.message)
+    message = run.message + (rival(chosen, task) if run.solver_failed else "")
+    flow = store.finish(run.finished, message)
     if not flow.converged:
         message = flow.message or "A step before the run was resumed did not converge."
         if not lenient:
             raise ConvergenceError(message, flow)
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return flow
+    if run.unstable:
+        warnings.warn(flow.message, ConvergenceWarning, stacklevel=3)
+    if verify and flow.time_error is None:
+        errors = verified(flow, task, chosen)
+        store._annotate(errors)
+        flow = attrs.evolve(flow, **errors)  # type: ignore[arg-type]
     return flow
 
 
-class _Run:
-    """Takes the steps, and says how they ended."""
-
-    def __init__(
-        self, stepper: Stepper, energy: Energy, stops: Array, keep_all: bool, steady: float | None
-    ) -> None:
-        self._stepper, self._energy, self._stops = stepper, energy, stops
-        self._keep_all, self._steady = keep_all, steady
-        self._geometry = stepper.stages.method.system.geometry
-        self.finished, self.message = False, ""
-
-    def steps(self, index: int, history: History) -> Iterator[FlowStep]:
-        stages = self._stepper.stages
-        while history.times[-1] < self._stops[-1] and not self._is_steady(history):
-            clock, now = time.perf_counter(), history.times[-1]
-            stop = float(self._stops[np.searchsorted(self._stops, now, side="right")])
-            where = f"The step from t = {now:g}"
-            try:
-                if index >= limits.MAX_STEPS:
-                    raise StageFailure(f"passes the limit of {limits.MAX_STEPS:,} steps.")
-                history = self._stepper.advance(history, stop)
-                index += 1
-                keep = self._keep_all or history.times[-1] == stop or self._is_steady(history)
-                step = self.record(index, history, keep, clock)
-            except (StageFailure, IncompatibleError) as failure:
-                if index == 0 and isinstance(failure, IncompatibleError):
-                    raise
-                self.message = f"{where} {'failed. ' * isinstance(failure, InputError)}{failure}"
-                return
-            if stages.complaint:
-                self.message = self.message or f"{where} {stages.complaint}"
-            stages.residuals, stages.mass_defect, stages.complaint = [], 0.0, ""
-            yield step
-        self.finished = True
-        if history.times[-1] < self._stops[-1]:
-            self.message = self.message or f"Reached a steady state at t = {history.times[-1]:g}."
-
-    def _is_steady(self, history: History) -> bool:
-        if self._steady is None or len(history.times) < 2:
-            return False
-        (old, new), volumes = history.densities[-2:], self._geometry.graph.volumes
-        allowed = self._steady * (history.times[-1] - history.times[-2]) * (new @ volumes)
-        return bool(np.abs(new - old) @ volumes <= allowed)
-
-    def record(self, index: int, history: History, keep: bool, clock: float) -> FlowStep:
-        geometry, stages = self._geometry, self._stepper.stages
-        density = geometry.scatter(history.densities[-1].view())
-        density.flags.writeable = False
-        with np.errstate(all="ignore"):
-            energy = float(self._energy.value(density, geometry))
-            if math.isnan(energy):  # a plain ρ·log ρ is 0·∞ in vacuum
-                energy = float(self._energy.value(np.maximum(density, TINY), geometry))
-        if not math.isfinite(energy):
-            if index == 0:
-                raise InputError(
-                    f"The energy of the initial density is {energy}; it must be finite. Check the "
-                    "energy's value."
-                )
-            raise StageFailure(f"reached a density whose energy is {energy}. Check its formula.")
-        momentum = None
-        if index == 0:
-            momentum = np.zeros((len(geometry.coordinates), *geometry.shape))
-        elif keep:
-            momentum = geometry.scatter(stages.momentum())
-        return FlowStep(
-            index=index,
-            time=history.times[-1],
-            density=density,
-            momentum=momentum,
-            energy=energy,
-            mass=geometry.integrate(density),
-            residuals=np.concatenate([np.zeros(0), *stages.residuals]),
-            converged=not stages.complaint,
-            mass_defect=stages.mass_defect,
-            seconds=time.perf_counter() - clock if index else 0.0,
-            history=history,
-        )
-
-
-def _tightening(order: int, share: float) -> float:
-    """A factor on the default tolerance, to keep the solver's error below the scheme's."""
-    return 1.0 if order < 2 else float(np.clip(50 * share**order, 0.025, 1))
+def _posed(density: ArrayLike, energy: Energy, geometry: Geometry, options: dict[str, Any]) -> Task:
+    """The task of a flow, from a start that its mobility and its energy both admit."""
+    name, top = "The initial density", options.get("prox", NewtonProx()).max_density
+    start = geometry.scatter(checked_density(density, geometry, name, top))
+    task = Task(geometry=geometry, start=start, energy=energy, **options)
+    if start.max() <= task._terms.cap:
+        return task
+    start = geometry.scatter(checked_density(start, geometry, name, task._terms.cap))
+    return attrs.evolve(task, start=start)
 
 
 def _checked_stepping(

@@ -4,65 +4,25 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import Any, Literal
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgframework.arrays import Array
+from wgframework.arrays import as_array
 from wgframework.compiled import serial_blas
+from wgframework.drivers.choice import caveat, choose_solver, configuration, named
 from wgframework.drivers.inputs import checked_density, checked_observers, checked_policy
-from wgframework.drivers.mass import with_masses
-from wgframework.drivers.method import choose_method, chosen
-from wgframework.drivers.minimise import minimise
 from wgframework.drivers.progress import progress_bar
-from wgframework.energy.terms import EnergyTerms
 from wgframework.errors import ConvergenceError, ConvergenceWarning, InputError
 from wgframework.geometry.base import Geometry
-from wgframework.problem import Iterate, Problem
 from wgframework.registry.describe import describe
 from wgframework.registry.registry import components
 from wgframework.results import Geodesic
-
-# Masses this close are equal but for rounding in single precision.
-_SAME_MASS = 1e-5
-
-
-class GeodesicProgress:
-    """What an observer sees at each check. The arrays are computed when read, during the call."""
-
-    def __init__(
-        self, problem: Problem, iteration: int, residual: float, iterate: Callable[[], Iterate]
-    ) -> None:
-        self.iteration, self.residual = iteration, residual
-        self._problem, self._get = problem, iterate
-
-    @cached_property
-    def _iterate(self) -> Iterate:
-        iterate = self._get()
-        return Iterate(iterate.density, iterate.dual, self._problem.momentum(iterate))
-
-    @property
-    def density(self) -> Array:
-        """(frames, *shape)."""
-        return self._problem.system.geometry.scatter(self._iterate.density.copy())
-
-    @property
-    def momentum(self) -> Array:
-        """(frames, axes, *shape)."""
-        system = self._problem.system
-        return system.geometry.scatter(system.vectors(self._problem.momentum(self._iterate)))
-
-    @property
-    def distance(self) -> float:
-        """From the Lagrangian, whose error is quadratic in the residual; the action's is linear."""
-        problem, iterate = self._problem, self._iterate
-        defect = problem.defect(problem.vector(iterate))
-        excess = defect - problem.project(defect)
-        price = float((iterate.dual * excess) @ problem.system.row_weights)
-        value = problem.action_value(iterate) + price
-        return math.nan if math.isnan(value) else math.sqrt(max(2 * value, 0.0))
+from wgframework.solvers.answers import Frames
+from wgframework.solvers.mass import balanced
+from wgframework.solvers.task import Task
 
 
 @serial_blas
@@ -79,9 +39,10 @@ def geodesic(
     prox: Any = None,
     tolerance: float | None = None,
     max_iterations: int | None = None,
-    observers: Iterable[Callable[[GeodesicProgress], object]] = (),
+    observers: Iterable[Callable[[Any], object]] = (),
     progress: bool | None = None,
     on_failure: Literal["raise", "warn"] = "raise",
+    solver: Any = None,
 ) -> Geodesic:
     """The shortest path between two densities: min ∫₀¹∫|m|²/ρ subject to ∂ₜρ + div m = 0.
 
@@ -95,79 +56,40 @@ def geodesic(
         observers: called at each check of the residual.
         progress: show a progress bar; by default on a terminal only.
         on_failure: "warn" returns an unconverged result with a warning, in place of an error.
+        solver: a registered name, an instance or a mapping; by default the best that fits.
     """
     clock = time.perf_counter()
-    geometry, prox = components.resolve("geometry", geometry), chosen("prox", prox, "newton")
+    geometry = components.resolve("geometry", geometry)
     lenient, observers = checked_policy(on_failure), checked_observers(observers)
-    ends = []
-    for values, name in ((start, "The start density"), (end, "The end density")):
-        if normalize:
-            cells = checked_density(values, geometry, name, math.inf)
-            values = geometry.scatter(cells / (cells @ geometry.graph.volumes))
-        ends.append(checked_density(values, geometry, name, prox.max_density))
-    first, last = ends
-    graph, masses = geometry.graph, geometry.graph.masses(first)
-    balanced = with_masses(last, masses, graph, prox.max_density)[0]
-    method = choose_method(
-        geometry,
-        "geodesic",
-        first,
-        balanced,
-        EnergyTerms(),
-        prox=prox,
-        tolerance=tolerance,
+    options = named(
+        2,
         discretization=discretization,
         constraints=constraints,
+        prox=prox,
         splitter=splitter,
         inner_steps=inner_steps,
+        tolerance=tolerance,
         max_iterations=max_iterations,
     )
-    system = method.system
-    if system.conserves_mass:
-        _require_equal(masses, graph.masses(last))
-        last = balanced
-    problem = method.problem(first, last, EnergyTerms(), 0.0)
+    task = posed(start, end, geometry, normalize, options)
+    chosen, remarks = choose_solver(solver, task), caveat(task)
 
     with progress_bar(progress, "geodesic") as show:
 
-        def watch(iteration: int, residual: float, iterate: Callable[[], Iterate]) -> None:
+        def watch(seen: Any, share: float) -> None:
             nonlocal clock
             paused = time.perf_counter()
-            if 0 < residual < math.inf:
-                show(math.log(residual) / math.log(method.tolerance), f"residual {residual:.1e}")
+            show(share, f"residual {seen.residual:.1e}")
             for observer in observers:
-                observer(GeodesicProgress(problem, iteration, residual, iterate))
+                observer(seen)
             clock += time.perf_counter() - paused
 
-        outcome = minimise(method, problem, problem.first_guess(), watch=watch)
+        frames = chosen.geodesic(attrs.evolve(task, watch=watch))  # type: ignore[call-arg]
 
-    with np.errstate(all="ignore"):
-        final = GeodesicProgress(problem, outcome.residuals.size, 0.0, lambda: outcome.iterate)
-        density, defects = outcome.iterate.density.copy(), [0.0]
-        for frame in density if system.conserves_mass else ():
-            frame[...], defect = with_masses(frame, masses, graph, prox.max_density)
-            defects.append(defect)
-        density[0], density[-1] = first, last
-        result = Geodesic(
-            geometry=geometry,
-            times=np.linspace(0, 1, len(density)),
-            density=geometry.scatter(density),
-            momentum=final.momentum,
-            mass=density @ graph.volumes,
-            distance=final.distance,
-            transport_map=_transport_map(problem, final._iterate),
-            iterations=outcome.residuals.size,
-            residuals=outcome.residuals,
-            mass_defect=float(np.max(defects)),
-            converged=outcome.converged,
-            message="" if outcome.converged else f"The geodesic {outcome.complaint(method)}",
-            seconds=time.perf_counter() - clock,
-            config={
-                "geometry": describe(geometry),
-                "normalize": bool(normalize),
-                **method.described(),
-            },
-        )
+    fields = _fields(frames, geometry)
+    config = {"geometry": describe(geometry), "normalize": bool(normalize)}
+    config |= configuration(chosen, task, frames.settings) | remarks
+    result = Geodesic(**fields, seconds=time.perf_counter() - clock, config=config)
     if not result.converged:
         if not lenient:
             raise ConvergenceError(result.message, result)
@@ -175,28 +97,56 @@ def geodesic(
     return result
 
 
-def _require_equal(first: Array, last: Array) -> None:
-    """Refuse unequal masses, in all or on a connected piece of the domain."""
-    allowed = _SAME_MASS * first.sum()
-    if abs(first.sum() - last.sum()) > allowed:
-        raise InputError(
-            f"The densities have masses {first.sum():.7g} and {last.sum():.7g}; a geodesic needs "
-            "equal masses. Pass normalize=True to rescale both to 1."
-        )
-    piece = int(np.argmax(np.abs(first - last)))
-    if abs(first[piece] - last[piece]) > allowed or np.any((first > 0) != (last > 0)):
-        raise InputError(
-            f"The domain has {first.size} separate components, and on one the densities have "
-            f"masses {first[piece]:.7g} and {last[piece]:.7g}; mass cannot reach a disconnected "
-            "component. Open a passage, or give each component equal masses."
-        )
+def posed(
+    start: ArrayLike, end: ArrayLike, geometry: Geometry, normalize: bool, options: dict[str, Any]
+) -> Task:
+    """The task of a geodesic, from checked ends."""
+    top = options["prox"].max_density if "prox" in options else math.inf
+    ends = []
+    for values, name in ((start, "The start density"), (end, "The end density")):
+        if normalize:
+            cells = checked_density(values, geometry, name, math.inf)
+            values = geometry.scatter(cells / (cells @ geometry.graph.volumes))
+        ends.append(checked_density(values, geometry, name, top))
+    first, last = ends
+    if "discretization" not in options:  # a discretization may have a source, and then decides
+        last = balanced(first, last, geometry.graph, top)
+    return Task(
+        geometry=geometry, start=geometry.scatter(first), end=geometry.scatter(last), **options
+    )
 
 
-def _transport_map(problem: Problem, iterate: Iterate) -> Array | None:
-    """T(x) = x + v(x, 0), where mass moves in straight lines."""
-    system, geometry = problem.system, problem.system.geometry
-    linear = np.array_equal(problem.mobility(problem.start), problem.start)
-    if not (system.conserves_mass and linear and geometry.has_straight_paths):
-        return None
-    velocity = system.initial_velocity(iterate.density, problem.momentum(iterate), iterate.dual)
-    return np.array(geometry.coordinates) + geometry.scatter(velocity * (problem.start > 0))
+def _fields(frames: Frames, geometry: Geometry) -> dict[str, Any]:
+    """The result's fields that come from the solver's answer."""
+    if not isinstance(frames, Frames):
+        raise InputError(
+            f"The solver's geodesic returned a {type(frames).__name__}; it must return "
+            "wg.Frames(density, distance)."
+        )
+    density = np.asarray(frames.density, dtype=float)
+    if density.shape[1:] != geometry.shape or len(density) < 2:
+        raise InputError(
+            f"The solver's frames have shape {density.shape}; they must be two or more densities "
+            f"of shape {geometry.shape}."
+        )
+    shape = (len(density), len(geometry.coordinates), *geometry.shape)
+    momentum = np.full(shape, np.nan) if frames.momentum is None else frames.momentum
+    if np.shape(momentum) != shape:
+        momentum = as_array(momentum, "The solver's momentum", shape)
+    failure, residuals = frames.failure, frames._history()
+    if not (failure or (density.min() >= 0 and math.isfinite(frames.distance + density.max()))):
+        failure = "The solver's frames or distance are negative or not finite. Mend the solver."
+    return {
+        "geometry": geometry,
+        "times": np.linspace(0, 1, len(density)),
+        "density": density,
+        "momentum": momentum,
+        "mass": geometry.gather(density) @ geometry.graph.volumes,
+        "distance": float(frames.distance),
+        "transport_map": frames.transport_map,
+        "iterations": residuals.size,
+        "residuals": residuals,
+        "mass_defect": float(frames.mass_defect),
+        "converged": not failure,
+        "message": failure,
+    }

@@ -1,112 +1,74 @@
 """Where the time steps fall: at fixed distances, or where an error estimate puts them."""
 
 import math
-from abc import ABC, abstractmethod
 
 import attrs
 import numpy as np
 
-from wgframework.arrays import Array
-from wgframework.drivers.stages import StageFailure, Stages
-from wgframework.scheme.base import Scheme
+from wgframework.solvers.stepper import Attempt, History, Stepper
 
-# The sum of the steps' errors is about the accuracy with this factor on each step's share.
-_ALLOWANCE = 4.0
-
-
-@attrs.frozen(eq=False)
-class History:
-    """All that a flow needs to go on: its last few states, and the step that it would try next."""
-
-    times: tuple[float, ...]
-    densities: tuple[Array, ...]
-    next_step: float = 0.0
-
-    def extended(self, time: float, density: Array, keep: int, next_step: float = 0.0) -> "History":
-        """With one more state, and at most `keep` in all."""
-        return History((*self.times, time)[-keep:], (*self.densities, density)[-keep:], next_step)
+# Step n may add the error _BUDGET·accuracy/(n + n₀), where n₀ = _USUAL_STEPS·accuracy^(−1/order) is
+# about the fewest steps that any problem needs. The sum over N steps is _BUDGET·log(1 + N/n₀)
+# times the accuracy, so it stays near the accuracy however many steps the run turns out to take.
+_BUDGET, _USUAL_STEPS = 1.0, 0.3
+# The next step aims this far below the length that would just use its allowance,
+_SAFETY = 0.9
+# and a step is rejected only if it uses more than this times the allowance.
+_REJECTED = 1.5
+# One step over the last, at most; a rejected step's second try over its first, at least.
+_GROWTH, _SHRINKING = 3.0, 0.05
+# A solve that fails is tried again with a quarter of the step, this often.
+_RETRIES = 8
 
 
 @attrs.frozen(eq=False)
-class Stepper(ABC):
-    """Takes one step at a time with a scheme."""
-
-    scheme: Scheme
-    stages: Stages
-
-    @abstractmethod
-    def advance(self, history: History, stop: float) -> History:
-        """Take one step, which ends at `stop` or before."""
-
-    def _step(self, history: History, time: float) -> History:
-        time_step = time - history.times[-1]
-        self.stages.begin(history.times[-1], time_step)
-        density = self.scheme.advance(history.times, history.densities, time_step, self.stages)
-        return history.extended(time, density, self.scheme.order + 2)
-
-
-@attrs.frozen(eq=False)
-class FixedSteps(Stepper):
+class FixedSteps:
     """Steps end at the multiples of `time_step`, and at each output time."""
 
+    stepper: Stepper
     time_step: float
 
-    def advance(self, history: History, stop: float) -> History:
+    def advance(self, history: History, stop: float, index: int) -> Attempt:
+        """Take step number `index`, which ends at `stop` or before."""
         time = (math.floor(history.times[-1] / self.time_step + 1e-6) + 1) * self.time_step
-        return self._step(history, stop if time > stop - 1e-6 * self.time_step else time)
+        time = stop if time > stop - 1e-6 * self.time_step else time
+        return self.stepper.attempt(history, time, None)
 
 
 @attrs.frozen(eq=False)
-class AdaptiveSteps(Stepper):
-    """Steps whose estimated errors add up to about `accuracy`, relative and in L¹.
+class AdaptiveSteps:
+    """Steps whose estimated errors add up to about `accuracy`, relative and in L¹."""
 
-    A scheme of order p with the error ε in each step takes about ε^(−1/(p+1)) steps, so each step
-    may add accuracy^((p+1)/p). An error that diffusion wipes out within a step does not add up, and
-    only has to stay below the accuracy itself.
-    """
-
+    stepper: Stepper
     accuracy: float
     t_end: float
 
-    def advance(self, history: History, stop: float) -> History:
-        now, power = history.times[-1], 1 / (self.scheme.order + 1)
-        wanted = history.next_step or self.accuracy * self.t_end / 2
-        complaint, failures = "could not meet the accuracy.", 0
-        while wanted > 1e-13 * now + 1e-30 * self.t_end and failures < 8:
+    def advance(self, history: History, stop: float, index: int) -> Attempt:
+        """Take step number `index`, which ends at `stop` or before. Rejected tries count too."""
+        now, order = history.times[-1], self.stepper.order
+        allowed = _BUDGET * self.accuracy / (index + _USUAL_STEPS * self.accuracy ** (-1 / order))
+        wanted = history.next_step or min(
+            self.accuracy * self.t_end / 2, self.stepper.first_step(history)
+        )
+        complaint, failures, spent = "could not meet the accuracy.", 0, [np.zeros(0)]
+        while wanted > 1e-13 * now + 1e-60 * self.t_end and failures < _RETRIES:
             # Equal steps up to a stop that is near, so that none is a sliver.
             pieces = math.ceil((stop - now) / wanted - 1e-9)
             time = stop if pieces <= 1 else now + ((stop - now) / pieces if pieces < 4 else wanted)
-            try:
-                new, error = self._try(history, time)
-            except StageFailure as failure:
-                complaint, failures, wanted = str(failure), failures + 1, (time - now) / 4
+            attempt = self.stepper.attempt(history, time, allowed)
+            spent.append(attempt.residuals)
+            if attempt.failure or attempt.history is None:
+                complaint, failures, wanted = attempt.failure, failures + 1, (time - now) / 4
                 continue
-            excess = self._excess(error, new.densities[-1], time - now)
-            factor = 0.9 / max(excess, 1e-12) ** power
-            if excess <= 1.5:
-                taken = new.times[-1] - new.times[-2]
-                longest = max(3 * taken, min(wanted, history.next_step))
-                return attrs.evolve(new, next_step=min((time - now) * factor, longest))
-            wanted = (time - now) * max(factor, 0.05)
-        raise StageFailure(f"failed at every step length down to {wanted:.2g}; it {complaint}")
-
-    def _try(self, history: History, time: float) -> tuple[History, Array]:
-        """A step and the estimate of its error."""
-        order, now = self.scheme.order, history.times[-1]
-        if len(history.times) <= order:  # too little history: compare one step with two halves
-            whole = self._step(history, time)
-            new = self._step(self._step(history, (now + time) / 2), time)
-            return new, new.densities[-1] - whole.densities[-1]
-        new = self._step(history, time)
-        times = np.array(new.times) / (time - now)
-        gaps = times[:, None] - times + np.eye(times.size)
-        weights = self.scheme.error_constant * math.factorial(order + 1) / gaps.prod(axis=1)
-        return new, sum(w * rho for w, rho in zip(weights, new.densities, strict=True))  # type: ignore[return-value]
-
-    def _excess(self, error: Array, density: Array, time_step: float) -> float:
-        """The error over what one step may have."""
-        volumes = self.stages.method.system.layout.volumes
-        lasting = self.stages.smooth(error, self.stages.diffusivity() * time_step)
-        share = _ALLOWANCE * self.accuracy ** (1 / self.scheme.order)
-        size = max(np.abs(error) @ volumes, np.abs(lasting) @ volumes / share)
-        return float(size / (density @ volumes) / self.accuracy)
+            new = attempt.history
+            factor = _SAFETY / max(attempt.excess, 1e-30) ** (1 / (order + 1))
+            if attempt.excess <= _REJECTED:
+                # A solver that ends short of the time asked, to stay stable, must still learn how
+                # long a step the accuracy would allow.
+                last = time - now if new.times[-1] < time else new.times[-1] - new.times[-2]
+                longest = max(_GROWTH * last, min(wanted, history.next_step))
+                new = attrs.evolve(new, next_step=min((new.times[-1] - now) * factor, longest))
+                return attrs.evolve(attempt, history=new, residuals=np.concatenate(spent))
+            wanted = (new.times[-1] - now) * (factor if factor > _SHRINKING else _SHRINKING)
+        failure = f"failed at every step length down to {wanted:.2g}; it {complaint}"
+        return Attempt(None, np.concatenate(spent), failure=failure)

@@ -8,10 +8,10 @@ import numpy as np
 
 from wgframework import limits
 from wgframework.arrays import Array
-from wgframework.drivers.stepping import History
 from wgframework.energy.base import Energy
 from wgframework.geometry.base import Geometry
 from wgframework.results import Flow
+from wgframework.solvers.stepper import History
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -21,6 +21,7 @@ class FlowStep:
     Attributes:
         index: the number of steps taken; 0 at the start.
         momentum: (axes, *shape) if this state is kept as a frame, else None.
+        message: why it did not converge; else empty.
         history: what the flow needs to go on from here.
     """
 
@@ -35,6 +36,7 @@ class FlowStep:
     mass_defect: float
     seconds: float
     history: History
+    message: str = ""
 
     @property
     def iterations(self) -> int:
@@ -64,6 +66,13 @@ class Store(ABC):
     @abstractmethod
     def finish(self, finished: bool, message: str) -> Flow:
         """Close the store, also after a failure or an interrupt, and give what it holds."""
+
+    def _earlier(self) -> dict[str, Any] | None:
+        """The `config` of the run that `begin` would resume, if there is one."""
+        return None
+
+    def _annotate(self, errors: dict[str, float | None]) -> None:  # noqa: B027
+        """Keep the verified errors with a finished run."""
 
 
 class MemoryStore(Store):

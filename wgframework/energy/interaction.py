@@ -13,6 +13,7 @@ from wgframework.energy.sampling import per_geometry, require_one_of, spatial_fu
 from wgframework.energy.terms import EnergyTerms, Variation
 from wgframework.errors import InputError
 from wgframework.geometry.base import Geometry
+from wgframework.geometry.newtonian import NewtonianKernel
 
 
 class _Convolution(Energy):
@@ -118,12 +119,16 @@ class GaussianInteraction(_Convolution):
 
 @attrs.frozen(eq=False)
 class NewtonianInteraction(_Convolution):
-    """ΔW = strength·δ, as in Keller–Segel: r/2, log(r)/2π or −1/(4πr) in 1, 2 or 3 dimensions."""
+    """ΔW = strength·δ, as in Keller–Segel: r/2, log(r)/2π or −1/(4πr) in 1, 2 or 3 dimensions.
+
+    Along a periodic axis every image acts. If all axes are periodic, ΔW∗ρ = strength·(ρ − mean).
+    """
 
     strength: float = attrs.field(default=1.0, validator=validator())
 
+    @per_geometry
+    def _convolve(self, geometry: Geometry) -> Variation:
+        return geometry.convolution(NewtonianKernel(self.strength))
+
     def _kernel(self, *offset: Array) -> Array:
-        r = _length(offset)
-        if len(offset) == 2:
-            return self.strength * np.log(r) / (2 * np.pi)
-        return self.strength * (r / 2 if len(offset) == 1 else -1 / (4 * np.pi * r))
+        return NewtonianKernel(self.strength)(*offset)

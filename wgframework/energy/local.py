@@ -23,10 +23,13 @@ class Diffusion(Energy):
 
     def value(self, density: Array, geometry: Geometry) -> float:
         if self.exponent == 1:
-            integrand = density * np.log(np.where(density == 0, 1.0, density))
+            return self.strength * geometry.integrate(density * np.log(density + (density == 0)))
+        if self.exponent in (3, 4):  # far faster than a general power
+            power = np.square(density)
+            power *= density if self.exponent == 3 else power
         else:
-            integrand = density**self.exponent / (self.exponent - 1)
-        return self.strength * geometry.integrate(integrand)
+            power = density**self.exponent
+        return self.strength / (self.exponent - 1) * geometry.integrate(power)
 
     def first_variation(self, density: Array, geometry: Geometry) -> Array:
         if self.strength == 0:  # not 0·∞ in vacuum

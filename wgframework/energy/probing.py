@@ -45,9 +45,12 @@ def _nonlocal_terms(variation: Variation, probe: Variation, base: Array) -> Ener
     """Move a power that is steep near vacuum, such as the entropy, out of the explicit step."""
     cell = base.size // 2
     levels = base[cell] * np.array([1e-14, 1e-12, 1e-10])
-    values = [probe(np.where(np.arange(base.size) == cell, low, base))[cell] for low in levels]
+    here = np.arange(base.size) == cell
+    values = [probe(np.where(here, low, base))[cell] for low in levels]
     lower, upper = np.diff(values)
-    if not (lower > 1e-12 * abs(values[0]) and upper > 0):
+    # A steepness that depends on the neighbours, like the Fisher information's, is no power of ρ.
+    thinner = np.diff([probe(np.where(here, low, base / 2))[cell] for low in levels[:2]])[0]
+    if not (lower > 1e-12 * abs(values[0]) and upper > 0 and abs(thinner / lower - 1) < 1e-2):
         return EnergyTerms(smooth=(variation,))
     exponent = round(float(1 + np.log(upper / lower) / np.log(100)), 4)
     if not 0 < exponent < 1.9:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
@@ -9,6 +10,24 @@ import numpy as np
 from wgframework.arrays import Array
 
 Variation = Callable[[Array], Array]
+
+
+@attrs.frozen(eq=False)
+class Scaled:
+    """factor·function, in a form that still shows the function."""
+
+    factor: float
+    function: Variation
+
+    @classmethod
+    def of(cls, factor: float, function: Variation) -> "Scaled":
+        """With the factors multiplied, if the function is itself scaled."""
+        if isinstance(function, Scaled):
+            return cls(factor * function.factor, function.function)
+        return cls(factor, function)
+
+    def __call__(self, density: Array) -> Array:
+        return self.factor * self.function(density)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -55,7 +74,7 @@ class EnergyTerms:
         if factor == 0:
             return EnergyTerms(cap=self.cap)
         return self.mapped(
-            lambda function: lambda density: factor * function(density),
+            partial(Scaled.of, factor),
             lambda linear: factor * linear,
             powers=tuple((exponent, factor * strength) for exponent, strength in self.powers),
             dirichlet=factor * self.dirichlet,

@@ -8,7 +8,7 @@ from wgframework.errors import InputError
 
 _SETTING = re.compile(
     r"\b(mass|variable|layout|decimal|frame|normalize|resume|overwrite|scheme|discretization"
-    r"|splitter|constraints|prox)=('[^']*'|-?\d+|True)"
+    r"|splitter|constraints|prox|solver|verify|stepping)=('[^']*'|-?\d+|True)"
 )
 _TIME_KEYS = {"t_end": "end", "time_step": "step"}
 
@@ -27,8 +27,10 @@ def _flag(match: re.Match[str]) -> str:
 
 
 def _entry(match: re.Match[str]) -> str:
-    if match[1] in ("resume", "overwrite"):
+    if match[1] in ("resume", "overwrite", "verify"):
         return _flag(match)
+    if match[1] == "solver":
+        return "[solver] type = " + match[2].replace("'", '"')
     return f"{_key(match[1])} = " + ("true" if match[2] == "True" else match[2].replace("'", '"'))
 
 

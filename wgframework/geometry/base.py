@@ -94,8 +94,10 @@ class Geometry(ABC):
         """Σ values·volume over the cells that may hold mass."""
         array = np.asarray(values, dtype=float)
         if array.shape != self.shape:
-            array = as_array(array, "The integrand", self.shape) if array.ndim else array
-        return float(np.sum(self.gather(np.broadcast_to(array, self.shape)) * self.graph.volumes))
+            if array.ndim:
+                as_array(array, "The integrand", self.shape)  # raises the error
+            array = np.full(self.shape, array)
+        return float(np.einsum("i,i", self.gather(array), self.graph.volumes))
 
     def sample(self, function: Callable[..., Any], name: str = "The function") -> Array:
         """function(*coordinates), as an array of `shape`."""

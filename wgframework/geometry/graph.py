@@ -1,19 +1,17 @@
 """Cells and faces as a weighted graph: all that the staggered discretization needs of a domain."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wgframework.arrays import Array, as_array, first_where
+from wgframework.arrays import Array, Index, as_array, first_where
 from wgframework.errors import InputError
 
 if TYPE_CHECKING:
     from scipy import sparse
-
-Index = NDArray[np.integer[Any]]
 
 
 @attrs.frozen(eq=False)

@@ -19,6 +19,9 @@ from wgframework.geometry.base import Geometry, Spectrum
 from wgframework.geometry.convolution import fft_convolution
 from wgframework.geometry.graph import CellGraph
 
+# Up to this many cells, a product with the transform's matrix costs less than calling SciPy.
+_DENSE_CELLS = 128
+
 
 def _bounds(value: Any) -> tuple[tuple[float, float], ...]:
     pairs = np.atleast_2d(as_array(value, "bounds"))
@@ -162,6 +165,9 @@ class Grid(Geometry):
             angles = np.pi * np.arange(n) / (n if periodic else 2 * n)
             eigenvalues = np.add.outer(eigenvalues, (2 * np.sin(angles) / h) ** 2)
         forward, inverse = (partial(self._transform, inverse=flag) for flag in (False, True))
+        if eigenvalues.size <= _DENSE_CELLS:
+            there, back = (transform(np.eye(eigenvalues.size)) for transform in (forward, inverse))
+            return Spectrum(eigenvalues.ravel(), there.__rmatmul__, back.__rmatmul__)
         return Spectrum(eigenvalues.ravel(), forward, inverse)
 
     @property

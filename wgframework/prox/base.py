@@ -37,6 +37,13 @@ class ProximalOperator(ABC):
 
     def solve(self, cells: CellProblems, density: Array) -> None:
         """Overwrite `density`, which holds a guess, with the minimisers. NaN in gives NaN out."""
+        if cells.force._tabulated is not None:
+            curve = cells.force._tabulated[1]
+            mobility = curve.mobility(self)
+            if mobility is not None and curve.solve(
+                cells.force._on_nodes, mobility, cells, density
+            ):
+                return
 
         def derivative(rho: Array) -> Array:
             drag = self.mobility_slope(rho) / (2 * (self.mobility(rho) + cells.momentum_step) ** 2)

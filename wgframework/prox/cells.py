@@ -1,12 +1,14 @@
 """The scalar problems, one a cell, that a proximal operator solves."""
 
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
 
 from wgframework.arrays import Array
-from wgframework.energy.terms import Variation, power_variation
+from wgframework.energy.terms import Scaled, Variation, power_variation
+from wgframework.prox.curve import Curve
 
 
 @attrs.frozen(eq=False)
@@ -31,11 +33,28 @@ class LocalForce:
                 force += function(density.ravel())
         return force
 
+    @cached_property
+    def _tabulated(self) -> tuple[float, Curve] | None:
+        """The factor and the curve, if the functions are one scaled curve."""
+        only = self.functions[0] if len(self.functions) == 1 else None
+        if isinstance(only, Scaled) and isinstance(only.function, Curve):
+            return only.factor, only.function
+        return None
+
+    @cached_property
+    def _on_nodes(self) -> Array:
+        """F on the curve's nodes."""
+        assert self._tabulated is not None
+        factor, curve = self._tabulated
+        return factor * curve.values + LocalForce(self.powers)(curve.nodes)
+
     def slope(self, density: Array) -> Array:
         """F′ at positive densities, one a cell."""
         slope = np.zeros(density.shape)
         for exponent, strength in self.powers:
             slope += strength * exponent * (1.0 if exponent == 2 else density ** (exponent - 2))
+        if self._tabulated is not None:
+            return slope + self._tabulated[0] * self._tabulated[1].slope(density)
         with np.errstate(all="ignore"):
             for function in self.functions:
                 change = function(density) - function(density * (1 - 1e-4))

@@ -11,6 +11,8 @@ from wgframework.prox.linear import CubicProx, NewtonProx
 from wgframework.registry.hooks import hookimpl
 from wgframework.scheme.second_order import BDF2, SDIRK2
 from wgframework.scheme.variational import JKO, CrankNicolsonScheme
+from wgframework.solvers.finite_volume.solver import FiniteVolume
+from wgframework.solvers.primal_dual.solver import PrimalDual
 from wgframework.splitter.douglas_rachford import DouglasRachford
 from wgframework.splitter.primal_dual import PD3O, ChambollePock
 
@@ -43,4 +45,6 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("crank-nicolson", CrankNicolsonScheme),
         ("bdf2", BDF2),
         ("sdirk2", SDIRK2),
+        ("primal-dual", PrimalDual),
+        ("finite-volume", FiniteVolume),
     ]

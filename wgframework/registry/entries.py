@@ -13,6 +13,7 @@ from wgframework.errors import InputError, suggestion
 from wgframework.geometry.base import Geometry
 from wgframework.prox.base import ProximalOperator
 from wgframework.scheme.base import Scheme
+from wgframework.solvers.base import Solver
 from wgframework.splitter.base import Splitter
 
 # Each kind is named as the keyword that takes it.
@@ -24,6 +25,7 @@ KINDS: dict[str, type] = {
     "prox": ProximalOperator,
     "splitter": Splitter,
     "scheme": Scheme,
+    "solver": Solver,
 }
 
 

@@ -8,7 +8,7 @@ import attrs
 from wgframework.arrays import Array
 from wgframework.scheme.base import Scheme, StageSolver
 
-_GAMMA = 1 - math.sqrt(0.5)
+GAMMA = 1 - math.sqrt(0.5)
 
 
 @attrs.frozen
@@ -27,8 +27,8 @@ class SDIRK2(Scheme):
         solver: StageSolver,
     ) -> Array:
         old = densities[-1]
-        first = solver.solve(old, _GAMMA * time_step, fraction=_GAMMA)
-        return solver.solve(old + (1 - _GAMMA) / _GAMMA * (first - old), _GAMMA * time_step)
+        first = solver.solve(old, GAMMA * time_step, fraction=GAMMA)
+        return solver.solve(old + (1 - GAMMA) / GAMMA * (first - old), GAMMA * time_step)
 
 
 @attrs.frozen

@@ -225,7 +225,7 @@ class DouglasRachford(Splitter):
         problem.prox_density(state.target, state.squares, steps, y)
 
         measure = problem.start, problem.importance
-        sums = sum(
+        sums: Any = sum(
             over_cells(kernels.relax, *cells, density, x, y, *measure, *free, self.relaxation)
         )
         flux_gap, state.flux = system.relax_momentum(

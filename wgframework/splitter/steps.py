@@ -29,18 +29,21 @@ def natural_steps(problem: Problem, iterate: Iterate) -> Steps:
     return _finished(problem, cells, cells.usual / stiffness, factor * cells.usual)
 
 
-def steps_by_cell(problem: Problem, iterate: Iterate, settled: bool) -> Steps:
+def steps_by_cell(
+    problem: Problem, iterate: Iterate, settled: bool, vacuum: float = _VACUUM_SHARE
+) -> Steps:
     """Steps matched to each cell.
 
     They keep a skirt beyond the density's support, so that a front can move into it. Once the
-    front has `settled`, a narrower skirt converges faster.
+    front has `settled`, a narrower skirt converges faster. No step is shorter than that of a cell
+    with the share `vacuum` of the typical density.
     """
     cells = _Cells(problem, iterate)
     neighbours, weight = problem.system.geometry.graph.neighbours, cells.mobility
     for _ in range(1 if settled else 4):
         narrow, weight = weight, np.empty(weight.shape)
         over_cells(widen, problem.start.size, weight.size, narrow, neighbours, _SKIRT_DECAY, weight)
-    floor = _VACUUM_SHARE * cells.usual * problem.piece_scale
+    floor = vacuum * cells.usual * problem.piece_scale
     momentum = floor + (0.9 * cells.mobility + 0.1 * weight if settled else weight)
     weight += floor
     # In vacuum φ is not unique. Its gradient there may be anything, and must not freeze the cell.
@@ -112,7 +115,11 @@ def _finished(problem: Problem, cells: _Cells, density: Array, momentum: Array) 
         density *= _GEODESIC_STRETCH
     if problem.force.functions:
         levels = np.linspace(0, min(2 * cells.density[-1].max(), cells.top), 13)[1:-1]
-        concavity = -min(problem.force.slope(np.full(problem.start.size, x)).min() for x in levels)
+        if problem.force._tabulated is None:  # it may differ from cell to cell
+            slopes = [problem.force.slope(np.full(problem.start.size, x)).min() for x in levels]
+            concavity = -min(slopes)
+        else:
+            concavity = -problem.force.slope(levels).min()
         # The projection reflects some waves, which grow unless λ·concavity < 1 − relaxation/2.
         if concavity > 0:
             density[-1] = np.minimum(density[-1], 0.07 / concavity)

@@ -7,11 +7,11 @@ import numpy as np
 
 from wgframework.arrays import Array
 from wgframework.drivers.flow import gradient_flow
-from wgframework.drivers.stages import terms_on_cells
 from wgframework.energy.base import Energy
 from wgframework.energy.terms import EnergyTerms, power_variation
 from wgframework.geometry.base import Geometry
 from wgframework.prox.roots import TINY
+from wgframework.solvers.task import Task
 from wgframework.testing.hints import require_close, require_shape
 from wgframework.testing.samples import grids, rough_density, smooth_pair
 from wgframework.testing.shared import portable
@@ -43,7 +43,8 @@ def _variation(energy: Energy, geometry: Geometry, cells: Array) -> Array:
 def _terms(energy: Energy, geometry: Geometry) -> tuple[EnergyTerms, Array, Array]:
     """The terms for one start, and two densities other than that start."""
     top = _top(energy, geometry)
-    terms = terms_on_cells(energy, rough_density(geometry, top), geometry)
+    start = geometry.scatter(rough_density(geometry, top))
+    terms = Task(geometry=geometry, start=start, energy=energy)._terms
     first, second = (rough_density(geometry, min(top, terms.cap), seed) for seed in (1, 2))
     return terms, first, second
 

@@ -14,6 +14,7 @@ from wgframework.energy.potential import Potential
 from wgframework.geometry.base import Geometry
 from wgframework.results import Flow
 from wgframework.scheme.base import Scheme
+from wgframework.solvers.primal_dual.solver import PrimalDual
 from wgframework.testing.hints import require_close, require_shape
 from wgframework.testing.samples import distance, grids, slow_mode, smooth_pair
 from wgframework.testing.shared import portable, reach_minimiser, require_order
@@ -58,7 +59,8 @@ def _history(
 
 def _flow(scheme: Scheme, geometry: Geometry, start: Array, energy: Energy, **how: Any) -> Flow:
     density = geometry.scatter(start)
-    return gradient_flow(density, energy, geometry, scheme=scheme, progress=False, **how)
+    method: Any = {"scheme": scheme, "solver": PrimalDual()}  # it solves stages of both kinds
+    return gradient_flow(density, energy, geometry, progress=False, **method, **how)
 
 
 @SUITE.add(once=True, essential=True)

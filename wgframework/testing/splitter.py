@@ -5,14 +5,14 @@ import numpy as np
 
 from wgframework.arrays import Array
 from wgframework.constraints.relaxed import RelaxedConstraints
-from wgframework.drivers.method import Method, choose_method
-from wgframework.drivers.minimise import Outcome, minimise
 from wgframework.energy.terms import EnergyTerms
 from wgframework.errors import IncompatibleError
 from wgframework.geometry.base import Geometry
 from wgframework.problem import Iterate, Problem
 from wgframework.prox.base import ProximalOperator
-from wgframework.prox.linear import NewtonProx
+from wgframework.solvers.primal_dual.method import Method, choose_method
+from wgframework.solvers.primal_dual.minimise import Outcome, minimise
+from wgframework.solvers.task import Task
 from wgframework.splitter.base import Splitter
 from wgframework.splitter.douglas_rachford import DouglasRachford
 from wgframework.testing.hints import require_shape
@@ -47,20 +47,17 @@ def _posed(splitter: Splitter, geometry: Geometry, case: str) -> tuple[Method, P
     }.get(case, entropy)
     terms, last = terms.scaled(time), end if case == "geodesic" else None
     slack = RelaxedConstraints(0.02 * np.sqrt(volumes.sum()))
-    method = choose_method(
-        geometry,
-        case if case in ("geodesic", "implicit") else "step",
-        start,
-        last,
-        terms,
-        prox=_Saturating() if case == "mobility" else NewtonProx(),
-        tolerance=_TOLERANCE,
-        discretization=None,
+    task = Task(
+        geometry=geometry,
+        start=geometry.scatter(start),
+        prox=_Saturating() if case == "mobility" else None,
         constraints=slack if case == "relaxed" else None,
         splitter=splitter,
         inner_steps=4 if case == "geodesic" else None,
         max_iterations=min(splitter.max_iterations, _MOST_ITERATIONS),
     )
+    kind = case if case in ("geodesic", "implicit") else "step"
+    method = choose_method(task, kind, last, terms, _TOLERANCE)
     return method, method.problem(start, last, terms, 0.0)
 
 

@@ -145,7 +145,7 @@ def test_iterations_do_not_grow_with_the_grid(scheme):
     def iterations(cells):
         grid, x = line(2, cells)
         mixture = 0.5 + 0.05 * np.cos(2 * np.pi * x) + 0.02 * np.cos(1.5 * np.pi * x)
-        steps = {"t_end": 0.5, "time_step": 0.1, "scheme": scheme}
+        steps = {"t_end": 0.5, "time_step": 0.1, "scheme": scheme, "solver": "primal-dual"}
         energy, prox = Dirichlet(0.01) + DoubleWell(), SaturatingMobility()
         parting = wg.gradient_flow(mixture, energy, grid, prox=prox, **steps)
         spreading = wg.gradient_flow(film(x, 1), Dirichlet(), grid, **steps)

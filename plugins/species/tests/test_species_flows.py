@@ -28,7 +28,7 @@ def test_uncoupled_species_equal_their_single_runs(scheme, mass):
         wg.Diffusion(2) + wg.GaussianInteraction(),
         wg.Diffusion(1, 0.3) + wg.Potential(X**2 / 2),
     )
-    options = {"t_end": 1, "time_step": 0.1, "scheme": scheme}
+    options = {"t_end": 1, "time_step": 0.1, "scheme": scheme, "solver": "primal-dual"}
     energy = OneSpecies(0, energies[0]) + OneSpecies(1, energies[1])
     flow = wg.gradient_flow(starts, energy, TWO, **options)
     singles = [

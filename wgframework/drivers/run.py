@@ -1,0 +1,198 @@
+"""The time loop of a flow: takes the steps, judges each, and says how they ended."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from wgframework import limits
+from wgframework.arrays import Array
+from wgframework.drivers.stepping import AdaptiveSteps, FixedSteps
+from wgframework.drivers.store import FlowStep
+from wgframework.errors import IncompatibleError, InputError
+from wgframework.prox.roots import TINY
+from wgframework.solvers.base import Solver
+from wgframework.solvers.stepper import Attempt, History, plain_momentum
+from wgframework.solvers.task import Task
+
+# A frame whose estimated error exceeds the accuracy by this factor shows an unstable flow.
+_AMPLIFIED = 2.0
+# An error of this size may lead to another state altogether, so the estimate ends there, as NaN.
+_LOST = 0.1
+# For a solver that states no tolerance, the share of its fall so far by which the energy may rise.
+_RISE = 1e-3
+# At equilibrium nothing has fallen yet; this share of the size of the energy's terms stands in.
+_AT_REST = 1e-3
+
+
+class Run:
+    """One flow on one solver.
+
+    Attributes:
+        settings: what the solver chose for the driver's keywords.
+        first: the start, as a step.
+        finished: whether the steps reached their end.
+        solver_failed: whether a step missed its tolerance.
+        unstable: whether the flow amplified errors beyond the accuracy.
+    """
+
+    def __init__(
+        self, task: Task, solver: Solver, stops: Array, keep_all: bool, steady: float | None
+    ) -> None:
+        self._task, self._stops, self._keep_all, self._steady = task, stops, keep_all, steady
+        self._geometry, self._stepper = task.geometry, solver._stepper(task)
+        self._pace: FixedSteps | AdaptiveSteps
+        if task.time_step is None:
+            self._pace = AdaptiveSteps(self._stepper, float(task.accuracy or 0), task.t_end)
+        else:
+            self._pace = FixedSteps(self._stepper, task.time_step)
+        self.settings = self._stepper.settings
+        self.finished = self.solver_failed = self.unstable = False
+        self.message, self._worst = "", 0.0
+        energy = self._energy(task._cells)
+        if not math.isfinite(energy):
+            raise InputError(
+                f"The energy of the initial density is {energy}; it must be finite. Check the "
+                "energy's value."
+            )
+        rest = np.zeros((len(self._geometry.coordinates), self._geometry.graph.size))
+        start = Attempt(History((0.0,), (task._cells,)), np.zeros(0), momentum=lambda: rest)
+        self.first = self._record(0, start, energy, True, "", None)
+
+    def steps(self, index: int, history: History) -> Iterator[FlowStep]:
+        """The steps after number `index`, which left this history."""
+        energy = None
+        while history.times[-1] < self._stops[-1] and not self._is_steady(history):
+            clock, now = time.perf_counter(), history.times[-1]
+            stop = float(self._stops[self._stops.searchsorted(now, side="right")])
+            where = f"The step from t = {now:g}"
+            if index >= limits.MAX_STEPS:
+                self.message = f"{where} passes the limit of {limits.MAX_STEPS:,} steps."
+                return
+            try:
+                attempt = self._pace.advance(history, stop, index)
+            except IncompatibleError as error:
+                if index == 0:
+                    raise
+                self.message = f"{where} failed. {error}"
+                return
+            new, failure = attempt.history, attempt.failure
+            if new is not None:
+                before = self._energy(history.densities[-1]) if energy is None else energy
+                energy = self._energy(new.densities[-1])
+                if not math.isfinite(energy):
+                    self.message = (
+                        f"{where} reached a density whose energy is {energy}. Check its formula."
+                    )
+                    return
+                failure = failure or self._rise(before, energy, new.densities[-1])
+            if failure:
+                ends = new is None or not self._task._lenient
+                if ends or not self.solver_failed:
+                    self.message = f"{where} {failure}"
+                self.solver_failed = True
+                if ends:
+                    return
+            assert new is not None and energy is not None
+            history, index = new, index + 1
+            keep = self._keep_all or new.times[-1] == stop or self._is_steady(new)
+            if new.error is not None:
+                history = self._judged(new, keep)
+                attempt = attrs.evolve(attempt, history=history)
+            step = self._record(
+                index, attempt, energy, keep, failure and f"{where} {failure}", clock
+            )
+            yield step
+        self.finished = True
+        if history.times[-1] < self._stops[-1] and not self.solver_failed:
+            steady = f"Reached a steady state at t = {history.times[-1]:g}."
+            self.message = f"{steady} {self.message}".strip()
+
+    def _judged(self, history: History, keep: bool) -> History:
+        """Note an estimated error that the flow has amplified beyond the accuracy."""
+        assert history.error is not None and self._task.accuracy is not None
+        volumes, accuracy = self._geometry.graph.volumes, self._task.accuracy
+        error = float(np.abs(history.error) @ volumes / (history.densities[-1] @ volumes))
+        if not error <= max(_LOST, _AMPLIFIED * accuracy):
+            error, size = math.inf, f"more than {_LOST:g}"
+            history = attrs.evolve(history, error=np.full(volumes.size, np.nan))
+        elif keep and error > _AMPLIFIED * accuracy:
+            size = f"about {error:.1g}"
+        else:
+            return history
+        if error > self._worst:
+            self.unstable, self._worst = True, error
+            self.message = (
+                f"The dynamics are unstable: by t = {history.times[-1]:g} they amplify the steps' "
+                f"errors to {size}, above the accuracy {accuracy:g}. verify=True measures the "
+                "error at the end."
+            )
+        return history
+
+    def _rise(self, before: float, after: float, density: Array) -> str:
+        """The failure of a step that raises an energy which its method promises to lower."""
+        if not self._stepper.decreases_energy or after <= before:
+            return ""
+        tolerance = self.settings.get("tolerance") or self._task.tolerance or _RISE
+        work = np.abs(density * self._task._first_variation(np.maximum(density, TINY)))
+        size = abs(after) + np.where(np.isfinite(work), work, 0.0) @ self._geometry.graph.volumes
+        fallen = max(self.first.energy - before, 0.0)
+        if after - before <= tolerance * (fallen + _AT_REST * size) + 1e-13 * size:
+            return ""
+        return (
+            f"raised the energy by {after - before:.3g}, from {before:.6g}, although its method "
+            "declares that it never does. Check that the energy's value and first variation "
+            "agree, or lower the tolerance."
+        )
+
+    def _is_steady(self, history: History) -> bool:
+        if self._steady is None or len(history.times) < 2:
+            return False
+        (old, new), volumes = history.densities[-2:], self._geometry.graph.volumes
+        allowed = self._steady * (history.times[-1] - history.times[-2]) * (new @ volumes)
+        return bool(np.abs(new - old) @ volumes <= allowed)
+
+    def _shown(self, cells: Array) -> Array:
+        density = self._geometry.scatter(cells.view())
+        density.flags.writeable = False
+        return density
+
+    def _energy(self, cells: Array) -> float:
+        assert self._task.energy is not None
+        value, density = self._task.energy.value, self._shown(cells)
+        with np.errstate(all="ignore"):
+            energy = float(value(density, self._geometry))
+            if math.isnan(energy):  # a plain ρ·log ρ is 0·∞ in vacuum
+                return float(value(np.maximum(density, TINY), self._geometry))
+        return energy
+
+    def _record(
+        self,
+        index: int,
+        attempt: Attempt,
+        energy: float,
+        keep: bool,
+        failure: str,
+        clock: float | None,
+    ) -> FlowStep:
+        history, momentum = attempt.history, None
+        assert history is not None
+        cells = history.densities[-1]
+        if keep:
+            momentum = attempt.momentum() if attempt.momentum else plain_momentum(self._task, cells)
+        return FlowStep(
+            index=index,
+            time=history.times[-1],
+            density=self._shown(cells),
+            momentum=None if momentum is None else self._geometry.scatter(momentum),
+            energy=energy,
+            mass=float(cells @ self._geometry.graph.volumes),
+            residuals=attempt.residuals,
+            converged=not failure,
+            mass_defect=attempt.mass_defect,
+            seconds=0.0 if clock is None else time.perf_counter() - clock,
+            history=history,
+            message=failure,
+        )

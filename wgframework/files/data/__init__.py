@@ -1,0 +1,1 @@
+"""Reading users' data: images, tables and containers of arrays."""

@@ -1,0 +1,166 @@
+"""Read densities, potentials and masks from the files that users have."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from wgframework.arrays import Array, first_where, require_finite
+from wgframework.errors import InputError
+from wgframework.files.data import containers, images, tables
+from wgframework.files.data.field import AXES, Field, Options
+from wgframework.files.data.resample import as_shape, resample
+from wgframework.files.text import File, read_bytes
+
+Shape = int | Sequence[int] | None
+
+
+def _reader(path: Path, head: bytes) -> tuple[str, Callable[[Path, Options], Field]]:
+    """The kind of file and its reader. The first bytes decide, because suffixes often lie."""
+    if head.startswith(b"\x93NUMPY"):
+        return "a NumPy array", containers.read_npy
+    if head.startswith(b"PK\x03\x04"):
+        return "a NumPy archive", containers.read_npz
+    if re.match(rb"CDF[\x01\x02\x05]|\x89HDF", head):
+        return "NetCDF", containers.read_netcdf
+    # Version 4 has no signature, and `save -ascii` writes text under the same suffix.
+    version_4 = path.suffix.lower() == ".mat" and b"\0\0" in head[:4]
+    if version_4 or re.match(rb"MATLAB \S+ MAT-file", head):
+        return "a MATLAB file", containers.read_mat
+    if images.SIGNATURE.match(head):
+        return "an image", images.read_image
+    if path.suffix.lower() in (".svg", ".eps", ".pdf", ".heic", ".avif"):
+        raise InputError(f"{path.suffix} pictures are not read. Export it as PNG.")
+    return "a table", tables.read_table
+
+
+def _read(file: File, options: Options) -> tuple[Field, bool]:
+    """The file's finite values at their own size, and whether it is an image."""
+    head, path, kind = read_bytes(file, 128), Path(file), "a file"
+    try:
+        kind, reader = _reader(path, head)
+        field = reader(path, options)
+        if not 1 <= field.values.ndim <= len(AXES) or field.values.size == 0:
+            raise InputError(
+                f"its values have shape {field.values.shape}; they need 1 to {len(AXES)} axes, "
+                "none of them empty. Save one value for each cell."
+            )
+        require_finite(field.values, "the value")
+    except InputError as error:
+        message = str(error)
+        raise InputError(message if message.startswith(str(path)) else f"{path}: {error}") from None
+    except ImportError:
+        raise
+    except Exception as error:  # the libraries raise many types for a damaged file
+        raise InputError(
+            f"{path} cannot be read as {kind}: {error}. It may be damaged or cut short; save it "
+            "again."
+        ) from error
+    return field, reader is images.read_image
+
+
+def _fit(field: Field, shape: Shape, file: File) -> Field:
+    if shape is None:
+        return attrs.evolve(field, values=np.ascontiguousarray(field.values))
+    sizes, values, note = as_shape(shape), field.values, field.note
+    if values.ndim > len(sizes):
+        values = values.squeeze()
+    if values.ndim != len(sizes):
+        raise InputError(
+            f"{file} holds values of shape {field.values.shape} ({note}), which cannot be "
+            f"resampled to {sizes}. Use a file and a grid with the same number of axes."
+        )
+    if values.shape != sizes:
+        note += f", resampled from {values.shape} to {sizes}"
+    return Field(resample(values, sizes), field.bounds, note)
+
+
+def read_field(file: File, *, shape: Shape = None, **options: Any) -> Field:
+    """Finite values of any sign, such as a potential. The keywords are those of `read_density`."""
+    return _fit(_read(file, Options(**options))[0], shape, file)
+
+
+def read_density_field(file: File, *, shape: Shape = None, **options: Any) -> Field:
+    """As `read_density`, but with the file's bounds and the note on how it was read."""
+    field, is_image = _read(file, Options(**options))
+    # Checked before resampling, which could average a negative value away.
+    negative = field.values < 0
+    if negative.any():
+        index = first_where(negative)
+        raise InputError(
+            f"{file} is negative at index {index}: {field.values[index]:g} ({negative.sum()} such "
+            f"entries; read as {field.note}). A density is never negative. Set them to 0."
+        )
+    if not field.values.any():
+        other = "bright" if options.get("mass") == "dark" else "dark"
+        remedy = f"Try mass={other!r}." if is_image else "Check that it is the right file."
+        raise InputError(
+            f"{file} is zero everywhere ({field.note}); a density needs mass. {remedy}"
+        )
+    return _fit(field, shape, file)
+
+
+def read_density(
+    file: File,
+    *,
+    mass: str | None = None,
+    variable: str | None = None,
+    shape: Shape = None,
+    layout: str | None = None,
+    decimal: str | None = None,
+    frame: int | None = None,
+) -> Array:
+    """A density from an image, a text table, or a NumPy, MATLAB or NetCDF file.
+
+    The result is float64 in grid axis order: axis 0 is x (across an image), axis 1 is y (up).
+    It is not normalised. An option that does not concern the kind of file is ignored.
+
+    Args:
+        file: The path. The contents decide how it is read, not the suffix.
+        mass: In an image, whether "bright" or "dark" is mass. By default bright is, except that
+            a shape of one colour on a transparent ground is mass whatever its colour.
+        variable: The array or column, if the file holds several.
+        shape: Resample to this many cells, over the same domain and conserving mass.
+        layout: "matrix" (the first index is x; the default for arrays), "transposed" (the first
+            index is y), "picture" (x across and y up, as printed), or "columns" (a table of
+            coordinates, then values).
+        decimal: The decimal mark of a table, "." or ",", where the table leaves it open.
+        frame: The time index in NetCDF, or the page of an image; -1 is the last.
+    """
+    return read_density_field(
+        file, mass=mass, variable=variable, shape=shape, layout=layout, decimal=decimal, frame=frame
+    ).values
+
+
+def read_mask(file: File, *, shape: Shape = None, **options: Any) -> NDArray[np.bool_]:
+    """True where mass may be: an image's bright (or dark) parts, or an array's non-zero cells.
+
+    After resampling, a cell is inside if at least half of it is. The keywords are those of
+    `read_density`.
+    """
+    return read_mask_field(file, shape=shape, **options).values != 0
+
+
+def read_mask_field(file: File, *, shape: Shape = None, **options: Any) -> Field:
+    """As `read_mask`, but as ones and zeros, with the file's bounds and the note."""
+    field, is_image = _read(file, Options(**options))
+    low, high = field.values.min(), field.values.max()
+    if is_image:
+        # Halfway between the extremes, so that any two shades make a mask.
+        inside = field.values > ((low + high) / 2 if high > low else 0)
+    else:
+        inside = field.values != 0
+        if low < 0 or (field.values[inside] != high).any():
+            raise InputError(
+                f"{file} holds {np.unique(field.values).size} different values from {low:g} to "
+                f"{high:g}. Write a mask as 1 where mass may be and 0 elsewhere."
+            )
+    share = _fit(attrs.evolve(field, values=inside.astype(np.float64)), shape, file)
+    mask = share.values >= 0.5 - 1e-12
+    if not mask.any():
+        raise InputError(f"{file} has no cell inside ({field.note}). Mark where mass may be.")
+    return attrs.evolve(share, values=mask.astype(np.float64))

@@ -1,0 +1,1 @@
+"""Result files: saving, loading, streaming and resuming."""

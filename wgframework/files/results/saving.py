@@ -1,0 +1,165 @@
+"""Save results as NetCDF, and load them again."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from wgframework import limits
+from wgframework.arrays import Array
+from wgframework.errors import InputError
+from wgframework.files.claim import Claim
+from wgframework.files.results import classic, schema
+from wgframework.files.results.recipe import rebuilt
+from wgframework.files.results.stored_geometry import read_geometry
+from wgframework.files.text import File, read_bytes
+from wgframework.geometry.base import Geometry
+from wgframework.results import Flow, Geodesic, Result
+
+# A file up to this size is loaded into memory.
+IN_MEMORY_BYTES = 2**28
+
+
+def save(result: Result, file: File, *, overwrite: bool = False) -> None:
+    """Write a result. The file appears whole or not at all."""
+    with Claim(file, overwrite) as claim:
+        save_to(result, claim)
+
+
+def save_to(result: Result, claim: Claim) -> None:
+    """As `save`, to a path that was claimed before the result was computed."""
+    with claim.replacing() as stream:
+        schema.write(stream, *schema.contents(result), room={})
+
+
+def load(file: File) -> Flow | Geodesic:
+    """The result in a file, also of a run that broke off or is still going.
+
+    Past 256 MiB its frames stay on disk, as read-only memory maps.
+    """
+    return read_result(file, IN_MEMORY_BYTES)
+
+
+@contextmanager
+def reading_errors(file: File) -> Iterator[None]:
+    """Turn whatever a damaged file raises into one message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, EOFError, LookupError, ValueError, TypeError, RuntimeError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{file} cannot be read as a result: {cause}. It may be damaged or cut short; copy it "
+            "again."
+        ) from error
+
+
+def read_result(file: File, in_memory: int, geometry: Geometry | None = None) -> Flow | Geodesic:
+    """As `load`, mapping a file of more than `in_memory` bytes, and on `geometry` if given."""
+    magic = read_bytes(file, 4)
+    if magic not in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"):
+        raise InputError(f"{file} is no NetCDF file. Name a result that wgframework saved.")
+    with reading_errors(file), Path(file).open("rb") as stream:
+        try:
+            header = classic.read_header(stream) if magic != b"\x89HDF" else None
+        except LookupError:
+            header = None
+        if header is None:
+            return _read_converted(file, geometry)
+        schema.require_result(header.attributes, file)
+        mapped = header.end("momentum") > in_memory
+
+        def read(name: str) -> NDArray[Any]:
+            if mapped and name in ("density", "momentum", "residual"):
+                # A resumed run overwrites the frame with which a broken-off run ended.
+                pin = bool(header.attributes.get("last_frame_provisional"))
+                return classic.map_rows(stream, header, name, pin)
+            return classic.read_rows(stream, header, name)
+
+        shapes = {name: header.shape(name) for name in header.variables}
+        return _result(header.attributes, shapes, read, geometry)
+
+
+def _read_converted(file: File, geometry: Geometry | None) -> Flow | Geodesic:
+    """A result that another program rewrote, for instance to compress it."""
+    import netCDF4
+
+    with netCDF4.Dataset("result", memory=read_bytes(file)) as dataset:
+        dataset.set_auto_mask(False)
+        attributes = {name: dataset.getncattr(name) for name in dataset.ncattrs()}
+        schema.require_result(attributes, file)
+        shapes = {name: variable.shape for name, variable in dataset.variables.items()}
+        needed = 16 * math.prod(shapes["momentum"])
+        limits.require_memory(needed, f"Loading {file}", "Open it with xarray.")
+        return _result(attributes, shapes, lambda name: dataset[name][...], geometry)
+
+
+@attrs.frozen(eq=False, repr=False)
+class _Pieces(Sequence[Array]):
+    """The pieces of an array between `cuts`, without an object for each."""
+
+    values: Array
+    cuts: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return self.cuts.size - 1
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return tuple(self[k] for k in chosen)
+        return self.values[self.cuts[chosen] : self.cuts[chosen + 1]]
+
+
+def _result(
+    attributes: Mapping[str, Any],
+    shapes: Mapping[str, tuple[int, ...]],
+    read: Callable[[str], NDArray[Any]],
+    geometry: Geometry | None,
+) -> Flow | Geodesic:
+    if geometry is None:
+        geometry = read_geometry(attributes, shapes, read)
+        if "geometry_recipe" in attributes:
+            geometry = rebuilt(attributes["geometry_recipe"], read, geometry)
+    shared: dict[str, Any] = {
+        "geometry": geometry,
+        "times": read("time"),
+        "density": read("density"),
+        "momentum": read("momentum"),
+        "mass": read("mass"),
+        "converged": bool(attributes["converged"]),
+        "message": str(attributes["message"]).rstrip("\0"),
+        "seconds": float(attributes["seconds"]),
+        "config": json.loads(attributes["config"]),
+    }
+    residuals = read("residual")
+    if attributes["kind"] == "geodesic":
+        return Geodesic(
+            **shared,
+            distance=float(attributes["distance"]),
+            transport_map=read("transport_map") if "transport_map" in shapes else None,
+            iterations=int(attributes["iterations"]),
+            residuals=residuals[: attributes["iterations"]],
+            mass_defect=float(attributes["mass_defect"]),
+        )
+    iterations = read("iterations").astype(np.int64)
+    pieces = _Pieces(residuals, np.cumsum(iterations))
+    errors = [float(attributes[k]) if k in attributes else None for k in schema.FLOW_ERRORS]
+    return Flow(
+        **shared,
+        energy=read("energy"),
+        step_times=read("step_time")[1:],
+        iterations=iterations[1:],
+        residuals=tuple(pieces) if residuals.flags.writeable else pieces,
+        mass_defect=read("mass_defect")[1:],
+        step_seconds=read("step_seconds")[1:],
+        time_error=errors[0],
+        space_error=errors[1],
+    )

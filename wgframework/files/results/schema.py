@@ -1,0 +1,131 @@
+"""Format version 1 of a result file: which attributes and variables it holds."""
+
+import json
+import platform
+from importlib import metadata
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from wgframework import __version__
+from wgframework.errors import InputError
+from wgframework.files.results import classic
+from wgframework.files.results.recipe import recipe_contents
+from wgframework.files.results.stored_geometry import (
+    Arrays,
+    coordinate_names,
+    density_dimensions,
+    geometry_contents,
+)
+from wgframework.results import Flow, Geodesic, Result
+
+FORMAT, VERSION = "wgframework result", 1
+# Attributes that a flow has only if it was verified.
+FLOW_ERRORS = ("time_error", "space_error")
+
+_LONG_NAMES = {
+    "momentum": "density times velocity, at the centres of the cells",
+    "mask": "1 where mass may be",
+    "transport_map": "where the mass of each cell ends up",
+    "step_time": "time at the end of each step; step 0 is the start",
+    "iterations": "iterations of each step",
+    "mass_defect": "relative error in mass before it was scaled away",
+    "step_seconds": "solver time of each step",
+    "residual": "residual of each iteration, step after step",
+    "cell_index": "place of each cell in a flattened density",
+    "face_conductance": "area of each face over the distance between its cells",
+}
+
+
+def versions() -> dict[str, str]:
+    """The versions of Python, the numerical libraries and the installed plugins."""
+    found = {"wgframework": __version__, "python": platform.python_version()}
+    found |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    points = metadata.entry_points(group="wgframework")
+    return found | {point.dist.name: point.dist.version for point in points if point.dist}
+
+
+def contents(result: Result) -> tuple[dict[str, Any], Arrays]:
+    """The attributes and variables of a result's file."""
+    space = density_dimensions(result.geometry)
+    geometry, arrays = geometry_contents(result.geometry)
+    if geometry["geometry"] != "grid":
+        recipe, fields = recipe_contents(result.geometry)
+        geometry, arrays = geometry | recipe, arrays | fields
+    attributes = {
+        "converged": int(result.converged),
+        "seconds": float(result.seconds),
+        "message": result.message,
+        "format": FORMAT,
+        "format_version": VERSION,
+        "kind": "flow" if isinstance(result, Flow) else "geodesic",
+        "config": json.dumps(result.config),
+        "versions": json.dumps(versions()),
+        **geometry,
+    }
+    arrays["time"] = ("time",), np.asarray(result.times, dtype=float)
+    arrays["mass"] = ("time",), np.asarray(result.mass, dtype=float)
+    if isinstance(result, Flow):
+        arrays["energy"] = ("time",), np.asarray(result.energy, dtype=float)
+        errors = {name: getattr(result, name) for name in FLOW_ERRORS}
+        attributes |= {name: float(error) for name, error in errors.items() if error is not None}
+        steps = {
+            "step_time": result.step_times,
+            "iterations": result.iterations,
+            "mass_defect": result.mass_defect,
+            "step_seconds": result.step_seconds,
+        }
+        arrays |= {name: (("step",), np.r_[0, values]) for name, values in steps.items()}
+        residuals = np.concatenate([np.zeros(0), *result.residuals])
+    elif isinstance(result, Geodesic):
+        attributes["distance"] = float(result.distance)
+        attributes["iterations"] = int(result.iterations)
+        attributes["mass_defect"] = float(result.mass_defect)
+        if result.transport_map is not None:
+            arrays["transport_map"] = ("component", *space), result.transport_map
+        residuals = result.residuals
+    else:
+        raise InputError(f"A {type(result).__name__} cannot be saved; a Flow or a Geodesic can.")
+    # The format has no empty dimension.
+    arrays["residual"] = ("iteration",), residuals if residuals.size else np.full(1, np.nan)
+    arrays["density"] = ("time", *space), np.asarray(result.density)
+    arrays["momentum"] = ("time", "component", *space), np.asarray(result.momentum)
+    return attributes, arrays
+
+
+def write(
+    stream: BinaryIO, attributes: dict[str, Any], arrays: Arrays, room: dict[str, int]
+) -> classic.Header:
+    """Fill an empty file, leaving room for some dimensions to grow."""
+    sizes: dict[str, int] = {}
+    variables = {}
+    for name, (dimensions, values) in arrays.items():
+        for dimension, size in zip(dimensions, values.shape, strict=True):
+            if sizes.setdefault(dimension, size) != size:
+                raise InputError(
+                    f"The result's {name} has {size} entries along {dimension}, where its other "
+                    f"fields have {sizes[dimension]}. Change them together."
+                )
+        own = {"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {}
+        if name in ("density", "momentum") and attributes["geometry"] != "grid":
+            own["coordinates"] = " ".join(coordinate_names(arrays["momentum"][1].shape[1]))
+        dtype = {"b": "i1", "i": ">i4", "u": ">i4"}.get(values.dtype.kind, ">f8")
+        variables[name] = classic.Variable(dimensions, dtype, own)
+    header = classic.Header(sizes, attributes, variables).laid_out(room)
+    classic.write_at(stream, 0, header.encoded())
+    for name, (_, values) in arrays.items():
+        classic.write_rows(stream, header, name, 0, values)
+    return header
+
+
+def require_result(attributes: Any, file: object) -> None:
+    """Refuse a NetCDF file that is no result, or one of a later format."""
+    if attributes.get("format") != FORMAT:
+        raise InputError(
+            f"{file} is no wgframework result. To read a density from it, use wg.read_density."
+        )
+    if attributes["format_version"] > VERSION:
+        raise InputError(
+            f"{file} has format version {attributes['format_version']}, but wgframework "
+            f"{__version__} reads up to version {VERSION}. Upgrade wgframework."
+        )

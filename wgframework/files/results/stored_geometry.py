@@ -1,0 +1,87 @@
+"""A geometry as plain arrays, so that a result opens without the plugin that made it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from wgframework.arrays import Array
+from wgframework.files.data.field import AXES
+from wgframework.geometry.base import Geometry
+from wgframework.geometry.graph import CellGraph
+from wgframework.geometry.grid import Grid
+
+# For each variable's name, its dimensions and its values.
+Arrays = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
+
+
+@attrs.frozen(eq=False, repr=False)
+class StoredGeometry(Geometry):
+    """The cells and faces of a geometry that was read from a result file."""
+
+    shape: tuple[int, ...]
+    coordinates: tuple[Array, ...]
+    graph: CellGraph
+
+    def __repr__(self) -> str:
+        return f"<StoredGeometry of shape {self.shape}>"
+
+
+def coordinate_names(axes: int) -> tuple[str, ...]:
+    """x, y, z, then x4 and so on."""
+    return (*AXES, *(f"x{k + 1}" for k in range(len(AXES), axes)))[:axes]
+
+
+def density_dimensions(geometry: Geometry) -> tuple[str, ...]:
+    """The names of a density's axes."""
+    if type(geometry) is Grid:
+        return AXES[: len(geometry.shape)]
+    return tuple(f"index_{k}" for k in range(len(geometry.shape)))
+
+
+def geometry_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:
+    """The attributes and variables that stand for a geometry."""
+    dimensions = density_dimensions(geometry)
+    arrays: Arrays
+    if type(geometry) is Grid:
+        arrays = {name: ((name,), x) for name, x in zip(dimensions, geometry.axes, strict=True)}
+        if geometry.mask is not None:
+            arrays["mask"] = dimensions, geometry.mask
+        bounds, periodic = np.ravel(geometry.bounds), geometry.periodic
+        return {"geometry": "grid", "grid_bounds": bounds, "grid_periodic": periodic}, arrays
+    graph, names = geometry.graph, coordinate_names(len(geometry.coordinates))
+    arrays = {
+        name: (dimensions, np.asarray(x, dtype=float))
+        for name, x in zip(names, geometry.coordinates, strict=True)
+    }
+    arrays["cell_volume"] = ("cell",), np.asarray(graph.volumes, dtype=float)
+    if graph.cells is not None:
+        arrays["cell_index"] = ("cell",), graph.cells
+    for name, values in zip(("left", "right", "conductance"), graph.faces(), strict=True):
+        if values.size:
+            arrays[f"face_{name}"] = ("face",), values
+    return {"geometry": "cells"}, arrays
+
+
+def read_geometry(
+    attributes: Mapping[str, Any],
+    shapes: Mapping[str, tuple[int, ...]],
+    read: Callable[[str], NDArray[Any]],
+) -> Geometry:
+    """The geometry that `geometry_contents` stored."""
+    _, axes, *shape = shapes["momentum"]
+
+    def optional(name: str, default: Any = None) -> Any:
+        return read(name) if name in shapes else default
+
+    if attributes["geometry"] == "grid":
+        periodic = tuple(map(bool, np.ravel(attributes["grid_periodic"])))
+        bounds = np.reshape(attributes["grid_bounds"], (-1, 2))
+        return Grid(bounds, shape, periodic=periodic, mask=optional("mask"))
+    left, right, conductance = (optional(f"face_{n}", []) for n in ("left", "right", "conductance"))
+    graph = CellGraph.from_faces(
+        read("cell_volume"), left, right, conductance, optional("cell_index")
+    )
+    return StoredGeometry(tuple(shape), tuple(map(read, coordinate_names(axes))), graph)

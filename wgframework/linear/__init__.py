@@ -1,0 +1,1 @@
+"""Linear solves that all solvers share: factorisation and multigrid."""

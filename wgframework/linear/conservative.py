@@ -1,0 +1,152 @@
+"""Solves with the matrix of an implicit finite-volume step, however long the step.
+
+The matrix is V + T + L. Each entry of T takes from one row what it gives to another, so T's columns
+sum to zero. In a long step T is so large that V is lost in rounding the diagonal, and with it every
+slow mode, such as a leak over a barrier. Grassmann, Taksar and Heyman's elimination (1985) never
+forms the diagonal: it finds each pivot from the column's known sum.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from wgframework import limits
+from wgframework.arrays import Array, Index
+from wgframework.compiled import kernel
+
+# Nanoseconds for one multiplication in the banded kernels; and for SuperLU, over n·√n·(entries a
+# row) in a factorisation and for each of the n·log₂n·(entries a row) in a solve.
+_BAND, _SPARSE_FACTORS, _SPARSE_SOLVE = 0.35, 6.0, 1.5
+# SuperLU's answer is not used if it misses a known mass by this share.
+_LOST = 1e-2
+
+
+class ConservativePattern:
+    """Where the entries of T and L lie.
+
+    Entry e of T adds to (`leaving[e]`, `columns[e]`) and subtracts from (`entering[e]`, the same).
+    Entries of L lie at `losses`, as rows and columns, and are multiplied by their row's volume.
+    """
+
+    def __init__(
+        self,
+        volumes: Array,
+        leaving: Index,
+        entering: Index,
+        columns: Index,
+        losses: tuple[Index, Index],
+    ) -> None:
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        n, self._volumes, self._losses = volumes.size, volumes, losses
+        rows = np.concatenate([leaving, entering, losses[0]]).astype(np.int32)
+        columns = np.concatenate([columns, columns, losses[1]]).astype(np.int32)
+        links = sparse.csr_array((np.ones(rows.size, dtype=bool), (rows, columns)), shape=(n, n))
+        orders = np.arange(n), reverse_cuthill_mckee(sparse.csr_array(links + links.T), True)
+        places = [np.argsort(order).astype(np.int32) for order in orders]
+        widths = [int(np.abs(p[rows] - p[columns]).max(initial=0)) for p in places]
+        best = int(np.argmin(widths))
+        self._order, self._width = orders[best].astype(np.intp), widths[best]
+        self._rows, self._columns = places[best][rows], places[best][columns]
+        self._entries_a_row = links.nnz / n
+
+    @cached_property
+    def _costs(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        n, width, filled = self._volumes.size, self._width, self._entries_a_row
+        banded = _BAND * n * (width + 4) ** 2, 4 * _BAND * n * (width + 8)
+        # A separator is about half as wide as the band, and is factorised as a dense block.
+        factors = 3e5 + _SPARSE_FACTORS * filled * n**1.5 + 0.5 * width**3
+        return banded, (factors, _SPARSE_SOLVE * (filled * n * np.log2(n) + 4 * width**2))
+
+    @property
+    def costs(self) -> tuple[float, float]:
+        """About the nanoseconds of a factorisation, and of a solve."""
+        return min(self._costs)
+
+    def factorised(self, transfers: Array, losses: Array) -> Callable[[Array], Array]:
+        """The map from b to the x with (V + T + L)x = Vb. It gives NaN if there is none."""
+        volumes, order = self._volumes, self._order
+        losses = losses * volumes[self._losses[0]]
+        values = np.concatenate([transfers, -transfers, losses])
+        sums = volumes + np.bincount(self._losses[1], losses, volumes.size)
+        if self._costs[1] < self._costs[0] and (solve := self._sparse(values, sums)):
+            return solve
+        limits.require_memory(
+            16 * volumes.size * self._width,
+            f"An implicit step on {volumes.size:,} cells",
+            "Use fewer cells, or stop sooner with steady_state.",
+        )
+        band = _eliminated(self._rows, self._columns, values, sums[order])
+        return lambda right: _substituted(band, order, volumes * right)
+
+    def _sparse(self, values: Array, sums: Array) -> Callable[[Array], Array] | None:
+        """By SuperLU, unless rounding has cost it the slow modes."""
+        from scipy.sparse.linalg import splu
+
+        volumes, order, used = self._volumes, self._order, values != 0
+        entries = values[used], (self._rows[used], self._columns[used])
+        matrix = sparse.csc_array(entries, shape=(volumes.size,) * 2)
+        matrix = sparse.csc_array(matrix + sparse.diags_array(volumes[order]))
+        if not np.isfinite(matrix.data).all():
+            return lambda right: np.full(right.size, np.nan)
+        options = {"SymmetricMode": True}
+        try:
+            factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options=options)
+        except RuntimeError:
+            return None
+
+        def solve(right: Array) -> Array:
+            x = np.empty(right.size)
+            x[order] = factors.solve((volumes * right)[order])
+            return x
+
+        return solve if abs(sums @ solve(np.ones(sums.size)) / volumes.sum() - 1) < _LOST else None
+
+
+@kernel
+def _eliminated(rows: Array, columns: Array, values: Array, sums: Array) -> Array:
+    """LU without pivoting. band[j, width + i − j] is entry (i, j); `sums` is overwritten."""
+    n, width = sums.size, 0
+    for e in range(values.size):
+        if values[e] != 0:
+            width = max(width, abs(rows[e] - columns[e]))
+    band = np.zeros((n, 2 * width + 1))
+    for e in range(values.size):
+        if values[e] != 0:
+            band[columns[e], width + rows[e] - columns[e]] += values[e]
+    for k in range(n):
+        reach = min(width, n - 1 - k)
+        below, pivot = band[k, width + 1 :], sums[k]
+        for i in range(reach):
+            pivot -= below[i]
+        inverse = band[k, width] = 1 / pivot
+        for i in range(reach):
+            below[i] *= inverse
+        for j in range(1, reach + 1):
+            upper = band[k + j, width - j]
+            if upper != 0:
+                sums[k + j] -= upper * sums[k] * inverse
+                column = band[k + j, width - j + 1 :]
+                for i in range(reach):
+                    column[i] -= upper * below[i]
+    return band
+
+
+@kernel
+def _substituted(band: Array, order: Array, right: Array) -> Array:
+    n, width = right.size, band.shape[1] // 2
+    x = np.zeros(n + 2 * width)  # padded, so that every column has its full length
+    for k in range(n):
+        x[width + k] = right[order[k]]
+    for k in range(n):
+        value, column, rest = x[width + k], band[k, width + 1 :], x[width + k + 1 :]
+        for i in range(width):
+            rest[i] -= value * column[i]
+    for k in range(n - 1, -1, -1):
+        value, column, rest = x[width + k] * band[k, width], band[k], x[k:]
+        right[order[k]] = value
+        for i in range(width):
+            rest[i] -= value * column[i]
+    return right

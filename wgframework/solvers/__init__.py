@@ -1,0 +1,1 @@
+"""Solvers: whole methods for a flow or a geodesic."""

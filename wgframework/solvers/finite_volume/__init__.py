@@ -1,0 +1,1 @@
+"""Flows by finite volumes: a face flux, stabilised explicit steps and Newton stages."""

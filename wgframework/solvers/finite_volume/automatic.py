@@ -1,0 +1,216 @@
+"""Second-order steps that are explicit or implicit, whichever covers the time at less cost."""
+
+import math
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from wgframework.arrays import Array
+from wgframework.compiled import kernel
+from wgframework.scheme.second_order import GAMMA
+from wgframework.solvers.finite_volume import costs, explicit
+from wgframework.solvers.finite_volume.equation import Equation, State
+from wgframework.solvers.finite_volume.newton import ROUNDING, NewtonStages
+from wgframework.solvers.mass import with_masses
+from wgframework.solvers.staged import Ledger, StageFailure
+from wgframework.solvers.stepper import Attempt, History, Stepper
+from wgframework.solvers.task import Task
+
+# A step's error may also be at most this times √accuracy of its own movement. That resolves a small
+# disturbance, which the error in the whole density would not notice until it had grown.
+_OF_MOVEMENT = 0.25
+# The share of the accuracy for an error that the next few steps wipe out.
+_PASSING = 0.5
+# SDIRK2's error over the second difference of its three slopes, on a linear equation.
+_SDIRK_ERROR = 0.14
+# A fixed explicit step with an error above this share of its movement is taken implicitly instead.
+_UNSTABLE = 0.2
+# The mass is put right once it is off by this share.
+_MASS_DRIFT = 2e-14
+# A density below this is set to zero, before it slows the arithmetic down by underflowing.
+_UNDERFLOW = 1e-200
+
+
+class AutomaticStepper(Stepper):
+    """Takes Runge–Kutta–Legendre steps, or SDIRK2 steps by Newton's method."""
+
+    order = 2
+
+    def __init__(
+        self,
+        task: Task,
+        equation: Equation,
+        stages: NewtonStages,
+        stepping: str,
+        settings: dict[str, Any],
+    ) -> None:
+        self._task, self._equation, self._stages = task, equation, stages
+        self._stepping, self.settings = stepping, settings
+        self._most_stages = min(explicit.MOST_STAGES, settings["max_iterations"])
+        self._accuracy = task.accuracy or 0.0
+        # Whether the latest step moved next to nothing.
+        self._still = False
+        self._states: list[State] = []
+
+    def _state(self, density: Array) -> State:
+        """Each step's last rate is the next one's first."""
+        for state in self._states:
+            if state.density is density:
+                return state
+        with np.errstate(all="ignore"):
+            self._states = [*self._states[-1:], self._equation.state(density)]
+        return self._states[-1]
+
+    def first_step(self, history: History) -> float:
+        """The fastest mode's time scale, unless the density would move far or hardly at all."""
+        state, volumes = self._state(history.densities[-1]), self._equation.volumes
+        with np.errstate(all="ignore"):
+            moving = self._accuracy * (state.density @ volumes) / (np.abs(state.rate) @ volumes)
+            fastest = np.divide(1, sum(self._equation.bounds(state)))
+        return float(np.fmin(moving, max(fastest, 1e-8 * moving))) or math.inf
+
+    def attempt(self, history: History, time: float, allowed: float | None) -> Attempt:
+        now, state = history.times[-1], self._state(history.densities[-1])
+        self._states = [state]
+        if self._still and self._equation.is_steady(state, self._task.t_end - now):
+            momentum = partial(self._equation.momentum, state.density, state.table)
+            same = history.extended(time, state.density, 2, history.error)
+            return Attempt(same, np.zeros(1), momentum=momentum)
+        if self._stepping == "implicit":
+            return self._implicit(history, state, time, allowed)
+        with np.errstate(all="ignore"):
+            stiffness, speed = self._equation.bounds(state)
+        wanted, forced = time - now, self._stepping == "explicit"
+        # The pieces into which stability would cut the step.
+        pieces = wanted * max(speed, stiffness / max(explicit.reach_of(self._most_stages), 1e-300))
+        if not pieces <= (1 if allowed is None else 1e12):
+            if forced:
+                return Attempt(None, np.zeros(0), failure=_too_stiff(wanted / pieces))
+            return self._implicit(history, state, time, allowed)
+        pieces = max(math.ceil(pieces), 1)
+        reach = stiffness * wanted / pieces
+        work = pieces * (explicit.stage_count(reach) + 1)
+        if not forced and costs.implicit_is_cheaper(self._equation, self._stages, pieces, work):
+            return self._implicit(history, state, time, allowed)
+        end = time if pieces == 1 else now + wanted / pieces
+        attempt = self._explicit(history, state, end, reach, allowed)
+        if allowed is not None or attempt.excess <= 1:
+            return attempt
+        if forced:
+            return Attempt(None, attempt.residuals, failure=_too_stiff(wanted / 2))
+        again = self._implicit(history, state, time, None)
+        return attrs.evolve(again, residuals=np.r_[attempt.residuals, again.residuals])
+
+    def _explicit(
+        self, history: History, state: State, time: float, reach: float, allowed: float | None
+    ) -> Attempt:
+        equation, time_step = self._equation, time - history.times[-1]
+        coefficients, ratio = explicit.method(reach, time_step)
+        spent, carried = len(coefficients), None
+        with np.errstate(all="ignore"):
+            change = equation.stages(state, coefficients)
+            density, clipped, defect = self._admissible(state.density, change)
+            new = self._state(density)
+            slopes = state.rate, new.rate, time_step / 2, self._stages.weights
+            error, moved, mass = _trapezoid_defect(state.density, *slopes, change)
+            passing = 0.0
+            if equation.box is not None and allowed is not None:
+                passing = ratio * error / (_PASSING * self._accuracy * mass)
+                error = equation.box.lasting(change, reach)
+            excess = max(self._excess(ratio * error + 2 * clipped, moved, mass, allowed), passing)
+            if allowed is not None and not equation.contracts and excess < math.inf:
+                carried = ratio * change
+                if history.error is not None and math.isnan(history.error[0]):
+                    carried = history.error
+                elif history.error is not None:  # the same step, from the start less its error
+                    other = equation.state(self._admissible(state.density, -history.error)[0])
+                    carried += density - other.density - equation.stages(other, coefficients)
+                    spent *= 2
+        momentum = partial(equation.momentum, density, new.table)
+        extended = history.extended(time, density, 2, carried)
+        return Attempt(extended, np.zeros(spent), excess, "", defect, momentum)
+
+    def _admissible(self, start: Array, change: Array) -> tuple[Array, float, float]:
+        """start + change within its range and with its mass; what was clipped; the mass defect."""
+        equation, stages, graph = self._equation, self._stages, self._task.geometry.graph
+        density = np.empty(start.size)
+        clipped, mass = _clipped(start, change, equation.top, stages.weights, density)
+        if equation.source or not math.isfinite(mass):
+            return density, clipped, 0.0
+        if stages.masses.size == 1 and abs(mass / stages.masses[0] - 1) <= _MASS_DRIFT:
+            return density, clipped, abs(mass / stages.masses[0] - 1)
+        density, defect = with_masses(density, stages.masses, graph, equation.top)
+        return density, clipped, defect
+
+    def _implicit(
+        self, history: History, state: State, time: float, allowed: float | None
+    ) -> Attempt:
+        stages, old, time_step = self._stages, state.density, time - history.times[-1]
+        ledger, duration = Ledger(self._task, stages), GAMMA * time_step
+        stages.begin(history, time_step)
+        try:
+            first = ledger.solve(old, duration, fraction=GAMMA)
+            start = old + (1 - GAMMA) / GAMMA * (first - old)
+            new = ledger.solve(start, duration)
+        except StageFailure as failure:
+            return ledger.attempt(None, failure=str(failure))
+        if allowed is None:
+            return ledger.attempt(history.extended(time, new, 2))
+        # time_step·ρ′ at 0, γ and 1. Their second difference is smoothed as the stages smooth.
+        moves = time_step * state.rate, (first - old) / GAMMA, (new - start) / GAMMA
+        bend = (moves[2] - moves[1]) / (1 - GAMMA) - (moves[1] - moves[0]) / GAMMA
+        error = stages.lasting(_SDIRK_ERROR * bend)
+        sizes = (float(np.abs(values) @ stages.weights) for values in (error, new - old, new))
+        excess = self._excess(*sizes, allowed)  # type: ignore[call-arg]
+        carried = stages.carried(history, error, time_step)
+        return ledger.attempt(history.extended(time, new, 2, carried), excess)
+
+    def _excess(self, error: float, moved: float, mass: float, allowed: float | None) -> float:
+        """An error over what a step with this movement may have."""
+        floor = 10 * ROUNDING * mass
+        self._still = allowed is not None and moved <= floor
+        if allowed is None:
+            excess = error / (_UNSTABLE * moved + floor)
+        else:
+            of_movement = _OF_MOVEMENT * math.sqrt(self._accuracy) * moved
+            # The error grows like τ³ and the movement like τ, and the driver expects the first.
+            excess = max(error / (allowed * mass), min(error / (of_movement + floor), 1e100) ** 1.5)
+        return excess if excess < math.inf else math.inf
+
+
+def _too_stiff(longest: float) -> str:
+    return (
+        f"is not stable as an explicit step, which can be at most about {longest:.2g} long. "
+        "Shorten it, or leave stepping='explicit' out."
+    )
+
+
+@kernel
+def _clipped(
+    start: Array, change: Array, top: float, weights: Array, out: Array
+) -> tuple[float, float]:
+    """Write start + change, clipped to its range. Returns the mass that was cut, and that left."""
+    cut = mass = 0.0
+    for i in range(out.size):
+        value = start[i] + change[i]
+        kept = 0.0 if value < _UNDERFLOW else value  # keeps NaN
+        out[i] = top if kept > top else kept
+        cut += weights[i] * abs(value - out[i])
+        mass += weights[i] * out[i]
+    return cut, mass
+
+
+@kernel
+def _trapezoid_defect(
+    start: Array, first: Array, last: Array, half_step: float, weights: Array, change: Array
+) -> tuple[float, float, float]:
+    """Overwrite a change with its defect. Returns the L¹ norms of that, the change and start."""
+    error = moved = mass = 0.0
+    for i in range(start.size):
+        moved += weights[i] * abs(change[i])
+        change[i] -= half_step * (first[i] + last[i])
+        error += weights[i] * abs(change[i])
+        mass += weights[i] * start[i]
+    return error, moved, mass

@@ -1,0 +1,254 @@
+"""The ordinary differential equation that the fluxes give: ρ′ = −div F − source·M(ρ)·ξ."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from wgframework.arrays import Array
+from wgframework.compiled import kernel, over_cells
+from wgframework.energy.terms import EnergyTerms
+from wgframework.errors import InputError
+from wgframework.prox.linear import NewtonProx
+from wgframework.prox.roots import TINY
+from wgframework.solvers.finite_volume import flux_kernels, rules
+from wgframework.solvers.finite_volume import table as rows
+from wgframework.solvers.finite_volume.box import Box
+from wgframework.solvers.finite_volume.coupling import Coupling
+from wgframework.solvers.finite_volume.faces import Faces
+from wgframework.solvers.task import Task
+
+# Below this share of the peak, a density puts no bound on an explicit step.
+_NEGLIGIBLE = 1e-30
+# Rounding leaves differences of up to this share in ξ.
+_LEVEL = 2e-15
+# The coupling's stiffness is measured anew once the density has changed by this share,
+_STALE = 0.1
+# by so many rounds of power iteration, and raised by this margin, since they fall short.
+_ROUNDS, _MARGIN = 6, 1.3
+
+
+def equation_of(task: Task, source: float, flux: Any) -> "Equation":
+    """The equation of a flow, with the fast path of pure diffusion on a box if that applies."""
+    equation = Equation(task, task._terms, source, flux)
+    terms = task._terms
+    plain = equation.cells.rows == 4 and not (source or equation.coupling)
+    if plain and flux in ("limited", "central") and terms.linear is None and terms.powers:
+        equation.box = Box.of(task.geometry, equation.cells.powers)
+    return equation
+
+
+class Equation:
+    """The rate of any density, which has one value a cell.
+
+    Attributes:
+        contracts: whether two solutions never move apart, so that no error is ever amplified.
+        box: a faster way to the same rates, if there is one.
+    """
+
+    box: Box | None = None
+
+    def __init__(self, task: Task, terms: EnergyTerms, source: float, flux: Any) -> None:
+        self._task, self._flux, start = task, flux, task._cells
+        prox = None if isinstance(task.prox, NewtonProx) else task.prox
+        self.geometry, self.source, self.volumes = (
+            task.geometry,
+            source,
+            task.geometry.graph.volumes,
+        )
+        self.top = np.inf if prox is None else float(prox.max_density)
+        self.coupling = Coupling(terms, task.geometry, float(start.max()), self.top)
+        self.cells = rows.CellTable(terms, prox, self.coupling.cushion())
+        self._rule = None if flux == "limited" else rules.RULES.get(flux, flux)
+        self._linear = np.zeros(start.size) if terms.linear is None else terms.linear
+        self.contracts = not (self.coupling or terms.local or source)
+        self._stiffness: tuple[Array, float] | None = None
+        if not self.contracts or terms.linear is not None:
+            with np.errstate(all="ignore"):
+                potential = self.potential(self.table(start))
+            if not np.isfinite(potential[start > 0]).all():
+                raise InputError(
+                    "The energy's first variation is not finite (NaN or infinite) at the initial "
+                    "density; it must be finite wherever the density is positive. Check its "
+                    "formula."
+                )
+
+    def for_terms(self, terms: EnergyTerms) -> "Equation":
+        """The same equation with another energy."""
+        other = Equation(self._task, terms, self.source, self._flux)
+        other.faces = self.faces
+        return other
+
+    @cached_property
+    def faces(self) -> Faces:
+        """Made when first needed, which on a box may be never."""
+        return Faces.of(self.geometry)
+
+    def outer(self, density: Array) -> Array:
+        """The part of ξ that is not local."""
+        if not self.coupling:
+            return self._linear
+        return self._linear + self.coupling(density, self.cells.interior(density))
+
+    def table(self, density: Array, outer: Array | None = None) -> Array:
+        """What the flux needs of each cell; see `table.py`."""
+        outer = self.outer(density) if outer is None else outer
+        return self.cells.fill(density, outer, np.empty((self.cells.rows, density.size)))
+
+    @staticmethod
+    def potential(table: Array) -> Array:
+        """ξ = δE/δρ."""
+        return table[rows.POWER] + table[rows.REST]
+
+    def mobility(self, table: Array) -> Array:
+        """M(ρ)."""
+        density = table[rows.DENSITY]
+        return density if self.cells.mobility is None else self.cells.mobility(density)
+
+    def fluxes(
+        self, tables: tuple[Array, Array, Array, Array], forward: NDArray[np.bool_], frozen: bool
+    ) -> Array:
+        """One flux a face; see `rule_fluxes`."""
+        faces, out = self.faces, np.empty(forward.size)
+        if self._rule is not None:
+            rules.rule_fluxes(self._rule, faces, tables, self.top, forward, frozen, out)
+            return out
+        arguments = faces.cells, faces.conductance, *tables, self.top, forward, frozen, out
+        over_cells(flux_kernels.limited_fluxes, out.size, 6 * out.size, *arguments)
+        return out
+
+    def flux(self, table: Array) -> Array:
+        """The fluxes of one table."""
+        return self.fluxes((table,) * 4, np.empty(self.faces.size, dtype=np.bool_), False)
+
+    def loss(self, table: Array) -> Array:
+        """source·M(ρ)·ξ."""
+        return self.source * self.mobility(table) * self.potential(table)
+
+    def rate_of(self, table: Array) -> Array:
+        """ρ′ from a table."""
+        rate = self.faces.gain(self.flux(table))
+        return rate - self.loss(table) if self.source else rate
+
+    def state(self, density: Array) -> "State":
+        """A density with its rate."""
+        if self.box is not None:
+            return State(density, self.box.rate(density), None)
+        table = self.table(density)
+        return State(density, self.rate_of(table), table)
+
+    def is_steady(self, state: "State", duration: float) -> bool:
+        """Whether ξ is level to rounding, except across faces that pass nothing in all this time.
+
+        A small rate alone would not show it, since a leak over a barrier is smaller than rounding.
+        """
+        if self.source:
+            return False
+        table = self.table(state.density) if state.table is None else state.table
+        sizes = np.abs(table[rows.POWER]) + np.abs(table[rows.REST])
+        noise = _LEVEL * (sizes + sizes @ state.density / state.density.sum())
+        uneven = np.abs(self.faces.drop(self.potential(table))) > noise[self.faces.cells[0]]
+        passed = duration * np.abs(self.flux(table)[uneven]).sum()
+        return bool(passed <= _LEVEL * (state.density @ self.volumes))
+
+    def stages(self, state: "State", coefficients: Array) -> Array:
+        """The change Dₛ, where Dⱼ = a·Dⱼ₋₁ + b·Dⱼ₋₂ + c·rate(ρ + Dⱼ₋₁) + d·rate(ρ), and D₀ = 0.
+
+        `coefficients` has one row (a, b, c, d) a stage; the first stage has only d.
+        """
+        if self.box is not None:
+            return self.box.stages(state.density, state.rate, coefficients)
+        change, before = coefficients[0, 3] * state.rate, np.zeros(state.rate.size)
+        density = state.density + change
+        for row in coefficients[1:]:
+            rate = self.rate_of(self.table(density))
+            arrays = row, state.density, state.rate, rate, change, before, density
+            over_cells(_combine, rate.size, 2 * rate.size, *arrays)
+            change, before = before, change
+        return change
+
+    def bounds(self, state: "State") -> tuple[float, float]:
+        """The largest rate of decay, and one over the longest explicit step that drift allows."""
+        table, density = state.table, state.density
+        if table is None:
+            assert self.box is not None
+            return self.box.stiffness(density), 0.0
+        own, inside = np.zeros(density.size), np.maximum(density, TINY)
+        for exponent, strength in self.cells.powers:
+            own += strength * exponent * (1.0 if exponent == 1 else inside ** (exponent - 1))
+        sums, faces = np.zeros((2, density.size)), self.faces
+        least = _NEGLIGIBLE * density.max()
+        flux_kernels.rates(faces.cells, faces.conductance, table, own, least, sums)
+        stiffness, speed = (sums / self.volumes).max(axis=1)
+        if self.source:
+            growth = self.source * (np.abs(self.potential(table)) + own)[density > least].max()
+            stiffness, speed = stiffness + growth, speed + growth
+        return stiffness + self._coupling_stiffness(table), speed
+
+    def _coupling_stiffness(self, table: Array) -> float:
+        if not self.coupling:
+            return 0.0
+        density, faces = table[rows.DENSITY], self.faces
+        if self._stiffness is not None:
+            old, value = self._stiffness
+            if np.abs(density - old).max() <= _STALE * old.max():
+                return value
+        mobility, product = (
+            self.mobility(table),
+            self.coupling.product(self.cells.interior(density)),
+        )
+        weights = faces.conductance * (mobility[faces.cells[0]] + mobility[faces.cells[1]]) / 2
+        change, value = np.random.default_rng(0).standard_normal(density.size), 0.0
+        for _ in range(_ROUNDS):
+            change = faces.gain(weights * faces.drop(product(change / np.linalg.norm(change))))
+            value = float(np.linalg.norm(change))
+            if not 0 < value < np.inf:
+                break
+        self._stiffness = density, _MARGIN * value
+        return _MARGIN * value
+
+    def momentum(self, density: Array, table: Array | None = None) -> Array:
+        """(axes, n): ρv, as the mean of the fluxes through each cell's faces."""
+        if self.box is not None:
+            return self.box.momentum(density)
+        return self._to_cells(self.flux(self.table(density) if table is None else table))
+
+    @cached_property
+    def _to_cells(self) -> Callable[[Array], Array]:
+        faces = self.faces
+        outward = np.sign(faces.neighbours.astype(np.int64) - np.arange(self.volumes.size))
+        weights = self.geometry.offsets() * (outward / (2 * self.volumes))
+        return lambda flux: np.einsum("aki,ki->ai", weights, np.r_[flux, 0.0][faces.of_slot])
+
+
+@attrs.frozen(eq=False)
+class State:
+    """A density, its rate, and its table unless the equation is on the fast path."""
+
+    density: Array
+    rate: Array
+    table: Array | None
+
+
+@kernel
+def _combine(
+    row: Array,
+    start: Array,
+    first_rate: Array,
+    rate: Array,
+    change: Array,
+    before: Array,
+    density: Array,
+    begin: int,
+    end: int,
+) -> None:
+    """One stage of `Equation.stages`, written over `before`; and the density that it reaches."""
+    a, b, c, d = row[0], row[1], row[2], row[3]
+    new, last, out = before[begin:end], change[begin:end], density[begin:end]
+    now, first, origin = rate[begin:end], first_rate[begin:end], start[begin:end]
+    for i in range(end - begin):
+        new[i] = a * last[i] + b * new[i] + c * now[i] + d * first[i]
+        out[i] = origin[i] + new[i]

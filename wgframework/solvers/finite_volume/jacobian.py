@@ -1,0 +1,139 @@
+"""The Jacobian J of the rate, and solves with 1 − τJ."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from wgframework.arrays import Array, Flags, Index
+from wgframework.linear.conservative import ConservativePattern
+from wgframework.linear.krylov import gmres
+from wgframework.prox.roots import TINY
+from wgframework.solvers.finite_volume import table as rows
+from wgframework.solvers.finite_volume.coupling import scales
+from wgframework.solvers.finite_volume.equation import Equation
+
+# Derivatives are differences over this share of a value.
+_DIFFERENCE = 1e-7
+
+
+@attrs.frozen(eq=False)
+class Linearisation:
+    """1 − τJ at one density.
+
+    Attributes:
+        near: solves with the sparse part of J alone.
+        far: applies τ times the rest of J, if there is any.
+    """
+
+    duration: float
+    near: Callable[[Array], Array]
+    far: Callable[[Array], Array] | None
+
+    def solve(self, right: Array, tolerance: float) -> Array:
+        """x with (1 − τJ)x = right, to a relative tolerance; NaN if that fails."""
+        return self._completed(self.near(right), tolerance)
+
+    def increment(self, right: Array, tolerance: float) -> Array:
+        """`solve(right) − right`, to a tolerance that is relative to this difference."""
+        pushed = right if self.far is None else right + self.far(right)
+        return self._completed(self.near(pushed) - right, tolerance)
+
+    def _completed(self, first: Array, tolerance: float) -> Array:
+        far = self.far
+        return first if far is None else gmres(lambda x: x - self.near(far(x)), first, tolerance)
+
+
+class Jacobian:
+    """Differences each face's flux by each of its arguments, so that J conserves mass exactly."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self._faces = equation, equation.faces
+
+    @cached_property
+    def _through(self) -> tuple[Index, Index, Array]:
+        """For each way in which the coupling's stencil reaches a flux: face, entry and sign."""
+        stencil, found = self._equation.coupling.stencil, []
+        assert stencil is not None
+        for cells, sign in zip(self._faces.cells[:2], (1.0, -1.0), strict=True):
+            counts = np.diff(stencil.starts)[cells]
+            face = np.repeat(np.arange(cells.size), counts)
+            offsets = np.arange(face.size) - np.repeat(np.cumsum(counts) - counts, counts)
+            found.append((face, stencil.starts[cells][face] + offsets, np.full(face.size, sign)))
+        return tuple(np.concatenate(parts) for parts in zip(*found, strict=True))  # type: ignore[return-value]
+
+    @cached_property
+    def pattern(self) -> ConservativePattern:
+        """Where the entries of `linearised` go."""
+        faces, stencil = self._faces, self._equation.coupling.stencil
+        face, column = np.tile(np.arange(faces.size), 4), faces.cells.ravel()
+        lost = np.arange(faces.volumes.size if self._equation.source else 0)
+        losses = lost, lost
+        if stencil is not None:
+            through, entry, _ = self._through
+            face, column = np.r_[face, through], np.r_[column, stencil.columns[entry]]
+            if self._equation.source:
+                losses = np.r_[lost, stencil.rows], np.r_[lost, stencil.columns]
+        return ConservativePattern(
+            faces.volumes, faces.cells[0, face], faces.cells[1, face], column, losses
+        )
+
+    def linearised(
+        self, density: Array, outer: Array, table: Array, duration: float
+    ) -> Linearisation:
+        """At a density, with its `Equation.outer` and its table."""
+        equation, faces, coupling = self._equation, self._faces, self._equation.coupling
+        step = _DIFFERENCE * scales(density, faces.neighbours)
+        if equation.top < np.inf:  # likewise for the room that is left, and away from the top
+            room = _DIFFERENCE * scales(equation.top - density, faces.neighbours)
+            room = np.maximum(room, 4 * rows.BELOW_TOP * equation.top)
+            step = np.where(density < equation.top / 2, step, -room)
+        moved = equation.table(density + step, outer)
+        step = moved[rows.DENSITY] - table[rows.DENSITY]
+        # The direction of each flux is held, since near a steady state any change would flip it.
+        forward = np.empty(faces.size, dtype=np.bool_)
+        flux = equation.fluxes((table,) * 4, forward, False)
+        slopes = np.empty((4, faces.size))
+        for k in range(4):
+            tables = (*[table] * k, moved, *[table] * (3 - k))
+            slopes[k] = equation.fluxes(tables, forward, True)  # type: ignore[arg-type]
+        entries = ((slopes - flux) / step[faces.cells]).ravel()
+        losses, mobility = np.zeros(0), equation.source * equation.mobility(table)
+        if equation.source:
+            losses = (equation.loss(moved) - equation.loss(table)) / step
+        far = None
+        if coupling:
+            push, inside = self._push(table, forward, flux), equation.cells.interior(density)
+            near = None
+            if coupling.stencil is not None:
+                near, (face, entry, sign) = coupling.entries(inside), self._through
+                entries = np.concatenate([entries, push[face] * near[entry] * sign])
+                if equation.source:
+                    losses = np.r_[losses, mobility[coupling.stencil.rows] * near]
+            if coupling.long_range:
+                far = self._far(inside, near, duration * push, duration * mobility)
+        solve = self.pattern.factorised(duration * entries, duration * losses)
+        return Linearisation(duration, solve, far)
+
+    def _push(self, table: Array, forward: Flags, flux: Array) -> Array:
+        """The derivative of each flux by the fall in the part of ξ that is not local."""
+        faces, shifted, size = self._faces, table.copy(), np.abs(table[rows.REST])
+        typical = size @ table[rows.DENSITY] / table[rows.DENSITY].sum()
+        shifted[rows.REST] += _DIFFERENCE * (size + (typical or 1.0)) + TINY
+        step = shifted[rows.REST] - table[rows.REST]
+        pushed = self._equation.fluxes((shifted, table, table, table), forward, True)
+        return (pushed - flux) / step[faces.cells[0]]
+
+    def _far(
+        self, inside: Array, near: Array | None, push: Array, loss: Array
+    ) -> Callable[[Array], Array]:
+        faces, coupling = self._faces, self._equation.coupling
+        whole, stencil = coupling.product(inside), coupling.stencil
+        part = None if stencil is None or near is None else stencil.matrix(near)
+
+        def far(change: Array) -> Array:
+            shift = whole(change) if part is None else whole(change) - part @ change
+            return faces.gain(push * faces.drop(shift)) - loss * shift
+
+        return far

@@ -1,0 +1,110 @@
+"""What a flux needs to know of each cell, as the rows of one array.
+
+δE/δρ is split as ξ = u + φ. The powers of ρ in the energy give u, and their pressure P, with
+P′ = ρu′. All else is φ. The part of φ that is local also diffuses: it is about d·h(ρ) plus a
+constant, where h′ = 1/b and b = ρ·(1 − ρ/top) for the mobility's largest density, top.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from wgframework.arrays import Array
+from wgframework.compiled import kernel, over_cells
+from wgframework.energy.terms import EnergyTerms
+from wgframework.prox.base import ProximalOperator
+from wgframework.prox.cells import LocalForce
+from wgframework.prox.roots import TINY
+
+# ρ, u, P and φ. A short table has only these.
+DENSITY, POWER, PRESSURE, REST = range(4)
+# h, d, the diffusivity that stands for a term of fourth order, and M(ρ)/b.
+ENTROPY, DIFFUSIVITY, CUSHION, FACTOR = range(4, 8)
+# A full cell is evaluated this share below the top, where a barrier is still finite.
+BELOW_TOP = 2.0**-50
+# d is a difference quotient over this share of the density.
+_SECANT = 1e-3
+
+
+class CellTable:
+    """Fills the table for any density.
+
+    Attributes:
+        powers: (count, 2), the exponents and strengths that make up u.
+        local: the rest of the local part of ξ.
+    """
+
+    def __init__(
+        self,
+        terms: EnergyTerms,
+        prox: ProximalOperator | None,
+        cushion: Callable[[Array], Array] | None,
+    ) -> None:
+        self.top = math.inf if prox is None else float(prox.max_density)
+        self.mobility = None if prox is None else prox.mobility
+        # A power's pressure is that of the mobility ρ, so under a top it is just a local term.
+        own, others = (terms.powers, ()) if self.top == math.inf else ((), terms.powers)
+        self.powers = np.array(own, dtype=float).reshape(-1, 2)
+        self.local = LocalForce(others, terms.local)
+        self._cushion = cushion
+        self.rows = 8 if self.local or cushion or prox is not None else 4
+
+    def interior(self, density: Array) -> Array:
+        """The density moved just inside its range, where singular terms are finite."""
+        return np.minimum(np.maximum(density, TINY), self.top * (1 - BELOW_TOP))
+
+    def fill(self, density: Array, outer: Array, table: Array) -> Array:
+        """Write the table, where `outer` is the part of ξ that is not local."""
+        size = 8 * density.size * max(len(self.powers), 1)
+        over_cells(_powers, density.size, size, density, outer, self.powers, self.top, table)
+        if self.rows > 4:
+            self._extras(self.interior(density), table)
+        return table
+
+    def _extras(self, inside: Array, table: Array) -> None:
+        room = 1 - inside / self.top
+        table[ENTROPY:FACTOR] = 0.0
+        table[FACTOR] = 1.0 if self.mobility is None else self.mobility(inside) / (inside * room)
+        if self.local:
+            force, lower = self.local(inside), inside * (1 - _SECANT)
+            table[REST] += force
+            table[ENTROPY] = np.log(inside / room)
+            run = np.log((1 - lower / self.top) / (room * (1 - _SECANT)))
+            np.maximum((force - self.local(lower)) / run, 0.0, out=table[DIFFUSIVITY])
+        if self._cushion is not None:
+            table[CUSHION] = self._cushion(inside) * room
+
+
+@kernel
+def _powers(
+    density: Array, outer: Array, powers: Array, top: float, table: Array, begin: int, end: int
+) -> None:
+    """Write the first four rows, for the density clipped to its range."""
+    given, rest = density[begin:end], outer[begin:end]
+    rho, u = table[DENSITY, begin:end], table[POWER, begin:end]
+    pressure, phi = table[PRESSURE, begin:end], table[REST, begin:end]
+    for i in range(end - begin):
+        value = 0.0 if given[i] < 0 else given[i]  # keeps NaN
+        rho[i] = top if value > top else value
+        u[i], pressure[i], phi[i] = 0.0, 0.0, rest[i]
+    for k in range(powers.shape[0]):
+        exponent, strength = powers[k, 0], powers[k, 1]
+        if exponent == 1:
+            for i in range(end - begin):
+                u[i] += strength * (math.log(max(rho[i], TINY)) + 1)
+                pressure[i] += strength * rho[i]
+            continue
+        factor = strength * exponent / (exponent - 1)
+        for i in range(end - begin):
+            x = rho[i]
+            if exponent == 2:
+                power = x
+            elif exponent == 3:
+                power = x * x
+            elif exponent == 4:
+                power = x * x * x
+            else:
+                power = (max(x, TINY) if exponent < 1 else x) ** (exponent - 1)
+            u[i] += factor * power
+            pressure[i] += strength * power * x

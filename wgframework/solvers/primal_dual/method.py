@@ -1,0 +1,107 @@
+"""The choice of components for a run: what is left out is chosen to fit what is given."""
+
+from typing import Any
+
+import attrs
+
+from wgframework import limits
+from wgframework.arrays import Array
+from wgframework.constraints.base import ConstraintSet
+from wgframework.constraints.exact import ExactConstraints
+from wgframework.constraints.relaxed import RelaxedConstraints
+from wgframework.discretization.base import Discretization
+from wgframework.discretization.layout import Span
+from wgframework.discretization.staggered import Staggered
+from wgframework.discretization.system import DiscreteSystem
+from wgframework.energy.terms import EnergyTerms
+from wgframework.errors import IncompatibleError
+from wgframework.problem import Problem
+from wgframework.prox.base import ProximalOperator
+from wgframework.prox.linear import NewtonProx
+from wgframework.solvers.task import Task
+from wgframework.splitter.base import Splitter
+from wgframework.splitter.douglas_rachford import DouglasRachford
+from wgframework.splitter.primal_dual import PD3O, ChambollePock
+
+_GEODESIC_INNER_STEPS = 16
+# Rounding leaves gaps of about this share of the mass, whatever the tolerance.
+_ROUNDING = 1e-13
+
+
+@attrs.frozen(eq=False)
+class Method:
+    """The resolved components of a run, and its discrete system."""
+
+    system: DiscreteSystem
+    discretization: Discretization
+    constraints: ConstraintSet
+    prox: ProximalOperator
+    splitter: Splitter
+    tolerance: float
+    max_iterations: int
+
+    def problem(
+        self, start: Array, end: Array | None, energy: EnergyTerms, floor: float
+    ) -> Problem:
+        """One discrete problem; see `Problem`."""
+        floor += _ROUNDING / self.tolerance * float(start @ self.system.layout.volumes)
+        project = self.constraints.projector(self.system, start, end)
+        parts = self.system, self.prox, project, self.constraints.exact
+        return Problem(*parts, start, end, energy, floor, self.tolerance)
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that would choose this method again."""
+        fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "system")
+        return fields | {"inner_steps": self.system.span.inner_steps}
+
+
+def choose_method(
+    task: Task,
+    kind: Any,
+    end: Array | None,
+    terms: EnergyTerms,
+    tolerance: float | None,
+    tightening: float = 1.0,
+) -> Method:
+    """Fill in the components, or refuse the combination with the reason."""
+    geometry, start, prox = task.geometry, task._cells, task.prox or NewtonProx()
+    discretization = task.discretization or Staggered()
+    span = Span(kind, _inner_steps(kind, task.inner_steps, discretization))
+    unknowns = span.inner_steps * geometry.graph.size * (1 + 2 * len(geometry.graph.neighbours))
+    limits.require_memory(
+        32 * unknowns,
+        f"A solve on {geometry.graph.size:,} cells with {span.inner_steps} inner steps",
+        "Use fewer cells or inner steps.",
+    )
+    system = discretization.assemble(geometry, span)
+    constraints = task.constraints
+    if constraints is None:
+        constraints = (
+            RelaxedConstraints() if system.least_defect(start, end) else ExactConstraints()
+        )
+    defaults = DouglasRachford(), ChambollePock(), PD3O()
+    for splitter in defaults if task.splitter is None else [task.splitter]:
+        parts = discretization, constraints, prox, splitter
+        method = Method(
+            system,
+            *parts,
+            float(tolerance or tightening * splitter.default_tolerance(span)),
+            task.max_iterations or splitter.max_iterations,
+        )
+        problem = method.problem(start, end, terms, 0.0)
+        if splitter.objection(problem) is None:
+            break
+    task._require_fit(problem, splitter=splitter, geometry=geometry, prox=prox, energy=task.energy)
+    return method
+
+
+def _inner_steps(kind: str, given: int | None, discretization: Discretization) -> int:
+    if given is None:
+        defaults = {"geodesic": _GEODESIC_INNER_STEPS, "implicit": 1}
+        return defaults.get(kind, discretization.flow_inner_steps)
+    if kind == "implicit" and given > 1:
+        raise IncompatibleError(
+            f"inner_steps is {given}, but this scheme's implicit stages have no inner time. Leave "
+            "inner_steps out, or use scheme='jko'."
+        )
+    return given

@@ -1,0 +1,88 @@
+"""How the driver's time loop talks to the solver of one flow."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from wgframework.arrays import Array
+from wgframework.prox.roots import TINY
+from wgframework.solvers.task import Task
+
+
+@attrs.frozen(eq=False)
+class History:
+    """All that a flow needs to go on. Densities have one value a cell.
+
+    Attributes:
+        next_step: the step that it would try next, or 0.
+        error: the estimated error of the last density, where the flow may amplify errors. It is
+            NaN once it has grown too large to estimate.
+    """
+
+    times: tuple[float, ...]
+    densities: tuple[Array, ...]
+    next_step: float = 0.0
+    error: Array | None = None
+
+    def extended(
+        self, time: float, density: Array, keep: int, error: Array | None = None
+    ) -> "History":
+        """With one more state, and at most `keep` in all."""
+        return History((*self.times, time)[-keep:], (*self.densities, density)[-keep:], 0.0, error)
+
+
+@attrs.frozen(eq=False)
+class Attempt:
+    """One try at a step.
+
+    Attributes:
+        history: ends with the new state; None if the try left none that a flow could go on from.
+        residuals: one for each iteration.
+        excess: the estimated error over what was allowed.
+        failure: completes "The step …" if a solve missed its tolerance.
+        momentum: gives (axes, n). It may be called until the next try.
+    """
+
+    history: History | None
+    residuals: Array
+    excess: float = 0.0
+    failure: str = ""
+    mass_defect: float = 0.0
+    momentum: Callable[[], Array] | None = None
+
+
+class Stepper(ABC):
+    """Takes the steps of one flow.
+
+    Attributes:
+        settings: what it chose for the driver's keywords.
+    """
+
+    order: int
+    decreases_energy = False
+    settings: dict[str, Any]
+
+    @abstractmethod
+    def attempt(self, history: History, time: float, allowed: float | None) -> Attempt:
+        """Try a step to `time`.
+
+        With an `allowed` error, relative and in L¹, it estimates its own, and may end sooner.
+        """
+
+    def first_step(self, history: History) -> float:
+        """A bound on the length of the first adaptive step."""
+        return np.inf
+
+
+def plain_momentum(task: Task, density: Array) -> Array:
+    """(axes, n): −M(ρ)∇δE/δρ, for a step that brings no momentum of its own."""
+    graph = task.geometry.graph
+    potential = task._first_variation(np.maximum(density, TINY))
+    mobility = density if task.prox is None else task.prox.mobility(density)
+    slopes = graph.conductance * (potential[graph.neighbours] - potential) / (2 * graph.volumes)
+    # The lesser mobility where a neighbour is empty, since δE/δρ may be singular there.
+    slopes *= mobility * (mobility[graph.neighbours] > 0)
+    return -np.einsum("aki,ki->ai", task.geometry.offsets(), slopes)
