@@ -5,6 +5,8 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from typing import Any
 
 
 def measure(function: str, **arguments: object) -> dict:
@@ -15,6 +17,16 @@ def measure(function: str, **arguments: object) -> dict:
     result = json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - clock}
     print(function, arguments, result, flush=True)
     return result
+
+
+def fastest(function: Callable[[], Any]) -> tuple[float, Any]:
+    """The least time of some calls, and the result. Short calls are repeated for about 2 s."""
+    times: list[float] = []
+    while len(times) < 2 or (sum(times[1:]) < 2 and len(times) < 20):
+        clock = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - clock)
+    return min(times), result
 
 
 def table(header: list[str], rows: list[list[object]]) -> str:

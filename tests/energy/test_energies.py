@@ -91,3 +91,23 @@ def test_a_potential_keeps_its_own_copy_of_an_array():
 def test_bad_energies_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         run(make())
+
+
+@pytest.mark.parametrize(
+    "periodic",
+    [[True], [True, True], [True, False], [False, True, True], [False, True, False], [True] * 3],
+)
+def test_the_newtonian_potential_solves_poissons_equation_across_periodic_seams(periodic):
+    axes = len(periodic)
+    grid = wg.Grid([(-2, 2), (-2.5, 2), (-2, 2.2)][:axes], [36, 40, 32][:axes], periodic=periodic)
+    # A bump on the seams, well clear of the walls.
+    bumps = [
+        np.exp(np.cos(2 * np.pi * (x - low) / (high - low))) if wraps else np.exp(-2 * x**2)
+        for x, wraps, (low, high) in zip(grid.coordinates, periodic, grid.bounds, strict=True)
+    ]
+    density = np.prod(bumps, axis=0)
+    potential = wg.NewtonianInteraction(2.0).first_variation(density, grid)
+    source = grid.graph.laplacian(potential.ravel()).reshape(grid.shape) / 2
+    inner = tuple(slice(None) if wraps else slice(1, -1) for wraps in periodic)
+    expected = density - all(periodic) * density.mean()
+    assert source[inner] == pytest.approx(expected[inner], abs=0.015 * density.max())

@@ -5,7 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wgframework as wg
+from wgframework.energy.terms import Scaled
 from wgframework.prox.cells import LocalForce
+from wgframework.prox.curve import Curve
 
 DECADES = st.floats(-12, 12).map(lambda power: 10.0**power)
 PROXES = [wg.CubicProx(), wg.NewtonProx()]
@@ -76,3 +78,39 @@ def test_a_local_energy_matches_high_precision(exponent, target, squares, streng
 def test_nan_does_not_turn_into_vacuum(prox, force):
     assert np.isnan(solved(prox.solve, np.nan, 1, force=force))
     assert np.isnan(solved(prox.solve, -1, np.nan, force=force))
+
+
+class Exclusion(wg.ProximalOperator):
+    max_density = 1.0
+
+    def mobility(self, density):
+        return density * (1 - density)
+
+    def mobility_slope(self, density):
+        return 1 - 2 * density
+
+
+@pytest.mark.parametrize(
+    ("prox", "function"),
+    [
+        (Exclusion(), lambda x: np.log(x / (1 - x)) - 0.5 * x),
+        (Exclusion(), lambda x: x**3),
+        (wg.NewtonProx(), lambda x: np.log(x) + x**2),
+        (wg.CubicProx(), lambda x: np.sqrt(x)),
+    ],
+)
+@pytest.mark.parametrize("spread", [0.3, 30.0])
+def test_a_tabulated_force_gives_the_same_roots(prox, function, spread):
+    rng, top = np.random.default_rng(0), prox.max_density
+    arrays = 0.5 + spread * rng.standard_normal((1, 200)), *rng.uniform(0.1, 1, (3, 1, 200))
+    curve, found = Curve.of(function, 200, 0.5, top), np.full((2, 1, 200), 0.5)
+    assert curve is not None
+    for local, density in zip((function, curve), found, strict=True):
+        force = LocalForce((), (Scaled(0.7, local),), top)
+        prox.solve(wg.CellProblems(*arrays, force), density)
+    assert found[1] == pytest.approx(found[0], rel=1e-7, abs=1e-12)
+
+
+@pytest.mark.parametrize("function", [lambda x: np.abs(x - 0.3), lambda x: x + np.arange(x.size)])
+def test_a_kink_or_a_dependence_on_position_is_not_tabulated(function):
+    assert Curve.of(function, 200, 0.5, np.inf) is None

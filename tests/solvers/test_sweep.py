@@ -3,6 +3,7 @@
 pytest runs the first few. `python tests/solvers/test_sweep.py [COUNT [FIRST]]` runs them all.
 """
 
+import contextlib
 import sys
 import warnings
 
@@ -156,25 +157,31 @@ class TooSlow(Exception):
 
 
 def reference(start, energy, grid, t_end):
-    """The end by LSODA, or else by BDF or Radau; None if none of them gets there."""
+    """The end by the first of SciPy's methods that gets there in time; else None."""
     task = wg.Task(geometry=grid, start=start, energy=energy)
     equation, peak = Equation(task, task._terms, 0.0, "limited"), start.max()
-    for method in ("LSODA", "BDF", "Radau"):
-        calls = iter(range(60_000))
+    forward = np.empty(equation.faces.size, dtype=bool)
 
-        def rate(_, scaled, calls=calls):
-            if next(calls, None) is None:
-                raise TooSlow
-            return equation.state(peak * np.maximum(scaled, 0)).rate * (t_end / peak)
+    def rate(_, scaled, held=False):
+        if next(calls, None) is None:
+            raise TooSlow
+        table = equation.table(peak * np.maximum(scaled, 0))
+        return equation.faces.gain(equation.fluxes((table,) * 4, forward, held)) * (t_end / peak)
 
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                y = grid.gather(start) / peak
-                solved = solve_ivp(rate, (0, 1), y, method, [1], rtol=1e-7, atol=1e-11)
-        except (TooSlow, ValueError):
-            continue
-        if solved.success and np.isfinite(solved.y).all():
-            return peak * solved.y[:, 0]
+    def jacobian(_, scaled):
+        """By differences, with each flux's direction held: SciPy's own would flip some."""
+        scaled = np.maximum(scaled, 1e-30)
+        base, steps = rate(0, scaled), 1e-7 * np.maximum(scaled, 1e-7)
+        return (
+            np.transpose([rate(0, scaled + step, True) - base for step in np.diag(steps)]) / steps
+        )
+
+    for method, jac in (("LSODA", None), ("BDF", jacobian), ("Radau", jacobian)):
+        calls, options = iter(range(25_000)), {"jac": jac, "rtol": 1e-7, "atol": 1e-11}
+        with contextlib.suppress(TooSlow, ValueError), warnings.catch_warnings(action="ignore"):
+            solved = solve_ivp(rate, (0, 1), grid.gather(start) / peak, method, [1], **options)
+            if solved.success and np.isfinite(solved.y).all():
+                return peak * solved.y[:, 0]
     return None
 
 

@@ -76,7 +76,7 @@ def objection(solver: Solver, task: Task) -> str | None:
 
 def rival(failed: Solver, task: Task) -> str:
     """A sentence that names the other built-in solver of flows, if it can do the task."""
-    if not isinstance(failed, PrimalDual) or task.max_iterations is not None:
+    if not isinstance(failed, PrimalDual):
         return ""
     plain = attrs.evolve(task, scheme=None, splitter=None, constraints=None, inner_steps=None)
     if objection(FiniteVolume(), plain):

@@ -17,6 +17,8 @@ from wgframework.solvers.task import Task
 # A scheme that combines stages may leave a negative mass up to this share, which is filled from the
 # nearest cells. More than that is an instability.
 _DEFICIT = 1e-3
+# The error estimate magnifies the stages' own errors by about this factor.
+_NOISE = 2.0
 
 
 class StageFailure(Exception):
@@ -121,12 +123,15 @@ class SchemeStepper(Stepper):
             new, error = self._estimated(history, time, ledger)
         except StageFailure as failure:
             return ledger.attempt(None, failure=str(failure))
-        volumes, mass = self._task.geometry.graph.volumes, new.densities[-1]
+        volumes, density = self._task.geometry.graph.volumes, new.densities[-1]
         # An error that the next step wipes out does not add up: it only has to meet the accuracy.
         passing = np.abs(error) @ volumes / float(self._task.accuracy or allowed)
         if ledger.solved:
             error = self._stages.lasting(error)
-        excess = float(max(passing, np.abs(error) @ volumes / allowed) / (mass @ volumes))
+        # No step, however short, shows less error than the stages' tolerance leaves in it.
+        noise = self.settings["tolerance"] * (np.abs(density - history.densities[-1]) @ volumes)
+        lasting = np.abs(error) @ volumes / max(allowed, _NOISE * noise / (density @ volumes))
+        excess = float(max(passing, lasting) / (density @ volumes))
         if ledger.solved:
             carried = self._stages.carried(history, error, time - history.times[-1])
             new = attrs.evolve(new, error=carried)

@@ -21,6 +21,8 @@ from wgframework.solvers.task import Task
 # A step's error may also be at most this times √accuracy of its own movement. That resolves a small
 # disturbance, which the error in the whole density would not notice until it had grown.
 _OF_MOVEMENT = 0.25
+# Where nothing can grow, a disturbance is followed down to this share of all that has moved.
+_FADED = 1e-2
 # The share of the accuracy for an error that the next few steps wipe out.
 _PASSING = 0.5
 # SDIRK2's error over the second difference of its three slopes, on a linear equation.
@@ -117,9 +119,11 @@ class AutomaticStepper(Stepper):
             error, moved, mass = _trapezoid_defect(state.density, *slopes, change)
             passing = 0.0
             if equation.box is not None and allowed is not None:
-                passing = ratio * error / (_PASSING * self._accuracy * mass)
+                passing = min(ratio * error, 2 * moved) / (_PASSING * self._accuracy * mass)
                 error = equation.box.lasting(change, reach)
-            excess = max(self._excess(ratio * error + 2 * clipped, moved, mass, allowed), passing)
+            # The defect overstates a stiff mode by its reach, but no error exceeds the movement.
+            error = min(ratio * error, 2 * moved) + 2 * clipped
+            excess = max(self._excess(error, moved, mass, density, allowed), passing)
             if allowed is not None and not equation.contracts and excess < math.inf:
                 carried = ratio * change
                 if history.error is not None and math.isnan(history.error[0]):
@@ -163,17 +167,21 @@ class AutomaticStepper(Stepper):
         bend = (moves[2] - moves[1]) / (1 - GAMMA) - (moves[1] - moves[0]) / GAMMA
         error = stages.lasting(_SDIRK_ERROR * bend)
         sizes = (float(np.abs(values) @ stages.weights) for values in (error, new - old, new))
-        excess = self._excess(*sizes, allowed)  # type: ignore[call-arg]
+        excess = self._excess(*sizes, new, allowed)  # type: ignore[call-arg]
         carried = stages.carried(history, error, time_step)
         return ledger.attempt(history.extended(time, new, 2, carried), excess)
 
-    def _excess(self, error: float, moved: float, mass: float, allowed: float | None) -> float:
+    def _excess(
+        self, error: float, moved: float, mass: float, density: Array, allowed: float | None
+    ) -> float:
         """An error over what a step with this movement may have."""
         floor = 10 * ROUNDING * mass
         self._still = allowed is not None and moved <= floor
         if allowed is None:
             excess = error / (_UNSTABLE * moved + floor)
         else:
+            if self._equation.contracts and error > floor and moved < _FADED * mass:
+                moved += _FADED * float(np.abs(density - self._task._cells) @ self._stages.weights)
             of_movement = _OF_MOVEMENT * math.sqrt(self._accuracy) * moved
             # The error grows like τ³ and the movement like τ, and the driver expects the first.
             excess = max(error / (allowed * mass), min(error / (of_movement + floor), 1e100) ** 1.5)

@@ -4,8 +4,6 @@ The figures only choose between two methods of the same accuracy. They are fixed
 that a run gives the same numbers every time; an error of a factor two costs at most that factor.
 """
 
-import math
-
 from wgframework.solvers.finite_volume.equation import Equation
 from wgframework.solvers.finite_volume.newton import NewtonStages
 
@@ -19,6 +17,8 @@ _NEWTON = 30e3, 30.0  # an iteration, besides its rate and its solve
 _ITERATIONS, _JACOBIAN = 6, 8
 # Solves and long-range products in one Krylov solve.
 _KRYLOV = 5
+# The least that the solves of an implicit step cost a cell, in two or three dimensions.
+_LEAST_SOLVE = 500.0
 
 
 def implicit_is_cheaper(equation: Equation, stages: NewtonStages, steps: int, rates: int) -> bool:
@@ -39,8 +39,8 @@ def implicit_is_cheaper(equation: Equation, stages: NewtonStages, steps: int, ra
     implicit = cost(_STEP) + _ITERATIONS * (rate + cost(_NEWTON)) + _JACOBIAN * rate
     if coupling.stencil is not None:
         implicit += 2 * coupling.stencil.colours * cost(_TERM)
-    # The pattern is costly to make on a large grid, where a factorisation takes at least this long.
-    if explicit <= implicit + (20 * n * math.sqrt(n) if len(equation.geometry.shape) > 1 else 0):
+    # The pattern is costly to make on a large grid, so first see whether any solve could pay.
+    if explicit <= implicit + (_LEAST_SOLVE * n if len(equation.geometry.shape) > 1 else 0):
         return False
     factorisation, solve = stages.jacobian.pattern.costs
     if coupling.long_range:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from wgframework.arrays import Array, Index
+from wgframework.arrays import Array, Flags, Index
 from wgframework.compiled import kernel
 from wgframework.energy.terms import EnergyTerms, Variation
 from wgframework.geometry.base import Geometry
@@ -72,7 +72,7 @@ class Coupling:
         return sum(parts[1:], parts[0])
 
     @cached_property
-    def _twins(self) -> Array | None:
+    def _twins(self) -> Index | None:
         """For each cell the number of its place, if some cells share one, as species do."""
         points = self._geometry.gather(
             np.reshape(self._geometry.coordinates, (-1, *self._geometry.shape))
@@ -81,7 +81,7 @@ class Coupling:
             return None
         return np.unique(points, axis=1, return_inverse=True)[1].ravel()
 
-    def _widened(self, reached: Array) -> Array:
+    def _widened(self, reached: Flags) -> Flags:
         """These cells, and all that share a place with one."""
         return reached if self._twins is None else np.isin(self._twins, self._twins[reached])
 

@@ -24,7 +24,7 @@ from wgframework.solvers.task import Task
 # Below this share of the peak, a density puts no bound on an explicit step.
 _NEGLIGIBLE = 1e-30
 # Rounding leaves differences of up to this share in ξ.
-_LEVEL = 2e-15
+_LEVEL = 1e-14
 # The coupling's stiffness is measured anew once the density has changed by this share,
 _STALE = 0.1
 # by so many rounds of power iteration, and raised by this margin, since they fall short.

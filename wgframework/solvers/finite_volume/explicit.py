@@ -8,14 +8,17 @@ import numpy as np
 from wgframework.arrays import Array
 
 # Rounding errors grow like the square of the stages.
-MOST_STAGES = 1000
+MOST_STAGES = 999
 # Shu and Osher's method is stable down to −2.51, and is used down to here.
 _SSP_REACH = 2.4
 
 
 def stage_count(reach: float) -> int:
     """The stages of a step for which time_step·(largest rate of decay) = reach."""
-    return 3 if reach <= _SSP_REACH else max(math.ceil((math.sqrt(9 + 8 * reach) - 1) / 2), 3)
+    if reach <= _SSP_REACH:
+        return 3
+    # An odd number, since an even one leaves the very stiffest mode undamped.
+    return math.ceil((math.sqrt(9 + 8 * reach) - 1) / 2) | 1
 
 
 def reach_of(stages: int) -> float:

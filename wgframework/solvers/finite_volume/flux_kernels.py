@@ -83,7 +83,8 @@ def limited_fluxes(
             sign = 1.0 if ahead[f] else -1.0
             if sign * diffusion > 0:
                 weight *= drift / fall if sign * drift > 0 else 0.0
-            behind, beyond = far_left[DENSITY, before[f]], far_right[DENSITY, after[f]]
+            behind = a if before[f] == i else far_left[DENSITY, before[f]]
+            beyond = b if after[f] == j else far_right[DENSITY, after[f]]
             if sign < 0:
                 a, b, behind, beyond = b, a, beyond, behind
             upwind = _koren(behind, a, b)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from wgframework.arrays import Array, Flags, Index
+from wgframework.compiled import kernel
 from wgframework.linear.conservative import ConservativePattern
 from wgframework.linear.krylov import gmres
 from wgframework.prox.roots import TINY
@@ -16,6 +17,13 @@ from wgframework.solvers.finite_volume.equation import Equation
 
 # Derivatives are differences over this share of a value.
 _DIFFERENCE = 1e-7
+# In vacuum they are over this density, which lies far above the floor under the logarithm.
+_IN_VACUUM = 1e-100
+# Below this share of the peak the steps do not resolve the density, so Newton's method may start
+# far from the answer. There the limiter's derivatives would lead it astray.
+_THIN = 1e-5
+# Drift and diffusion tie when they differ by less than this share.
+_TIE = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -76,7 +84,12 @@ class Jacobian:
             if self._equation.source:
                 losses = np.r_[lost, stencil.rows], np.r_[lost, stencil.columns]
         return ConservativePattern(
-            faces.volumes, faces.cells[0, face], faces.cells[1, face], column, losses
+            faces.volumes,
+            faces.cells[0, face],
+            faces.cells[1, face],
+            column,
+            losses,
+            stencil is None,
         )
 
     def linearised(
@@ -84,21 +97,22 @@ class Jacobian:
     ) -> Linearisation:
         """At a density, with its `Equation.outer` and its table."""
         equation, faces, coupling = self._equation, self._faces, self._equation.coupling
-        step = _DIFFERENCE * scales(density, faces.neighbours)
+        step = _DIFFERENCE * scales(density, faces.neighbours) + _IN_VACUUM
         if equation.top < np.inf:  # likewise for the room that is left, and away from the top
             room = _DIFFERENCE * scales(equation.top - density, faces.neighbours)
             room = np.maximum(room, 4 * rows.BELOW_TOP * equation.top)
             step = np.where(density < equation.top / 2, step, -room)
         moved = equation.table(density + step, outer)
         step = moved[rows.DENSITY] - table[rows.DENSITY]
-        # The direction of each flux is held, since near a steady state any change would flip it.
-        forward = np.empty(faces.size, dtype=np.bool_)
-        flux = equation.fluxes((table,) * 4, forward, False)
+        forward = self.directions(table)
+        flux = equation.fluxes((table,) * 4, forward, True)
         slopes = np.empty((4, faces.size))
         for k in range(4):
             tables = (*[table] * k, moved, *[table] * (3 - k))
             slopes[k] = equation.fluxes(tables, forward, True)  # type: ignore[arg-type]
-        entries = ((slopes - flux) / step[faces.cells]).ravel()
+        slopes = (slopes - flux) / step[faces.cells]
+        _make_monotone(slopes, faces.cells, density + np.abs(step), _THIN * density.max())
+        entries = slopes.ravel()
         losses, mobility = np.zeros(0), equation.source * equation.mobility(table)
         if equation.source:
             losses = (equation.loss(moved) - equation.loss(table)) / step
@@ -115,6 +129,21 @@ class Jacobian:
                 far = self._far(inside, near, duration * push, duration * mobility)
         solve = self.pattern.factorised(duration * entries, duration * losses)
         return Linearisation(duration, solve, far)
+
+    def directions(self, table: Array) -> Flags:
+        """Whether each flux runs from left to right, for the derivatives to hold fixed.
+
+        Near a steady state any change would flip it, and the limited flux has a kink there. At a
+        near tie diffusion wins, since its side is the steeper and so cannot make Newton overshoot.
+        """
+        fall = self._faces.drop(self._equation.potential(table))
+        lean = self._faces.drop(table[rows.POWER])
+        if len(table) > 4:
+            lean += (
+                self._faces.drop(table[rows.ENTROPY])
+                * table[rows.DIFFUSIVITY][self._faces.cells[0]]
+            )
+        return fall + _TIE * lean > 0
 
     def _push(self, table: Array, forward: Flags, flux: Array) -> Array:
         """The derivative of each flux by the fall in the part of ξ that is not local."""
@@ -137,3 +166,20 @@ class Jacobian:
             return faces.gain(push * faces.drop(shift)) - loss * shift
 
         return far
+
+
+@kernel
+def _make_monotone(slopes: Array, cells: Index, density: Array, thin: float) -> None:
+    """Between thin cells, make each flux rise with its left density alone and fall with its right.
+
+    A slope is moved to another cell in the ratio of the two densities, so the linearised flux stays
+    the same at the given density. The matrix then has the signs that keep iterates positive.
+    """
+    for f in range(slopes.shape[1]):
+        a, b = density[cells[0, f]], density[cells[1, f]]
+        if a < thin and b < thin:
+            out = slopes[0, f] * a + slopes[2, f] * density[cells[2, f]]
+            back = -slopes[1, f] * b - slopes[3, f] * density[cells[3, f]]
+            shift = max(-out, -back, 0.0)
+            slopes[0, f], slopes[1, f] = (out + shift) / a, -(back + shift) / b
+            slopes[2, f] = slopes[3, f] = 0.0

@@ -99,8 +99,13 @@ def rule_fluxes(
     from left to right; it is written, or if `frozen` taken as given.
     """
     left, right = tables[0][:, faces.cells[0]], tables[1][:, faces.cells[1]]
-    far = [tables[k][rows.DENSITY, faces.cells[k]] for k in (2, 3)]
     a, b, drop = left[rows.DENSITY], right[rows.DENSITY], left - right
+    far = [
+        np.where(
+            faces.cells[k] == faces.cells[k - 2], near, tables[k][rows.DENSITY, faces.cells[k]]
+        )
+        for k, near in ((2, a), (3, b))
+    ]
     diffusion, drift, pressure = drop[rows.POWER], drop[rows.REST], drop[rows.PRESSURE]
     fall = diffusion + drift
     if not frozen:

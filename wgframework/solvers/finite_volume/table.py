@@ -46,6 +46,7 @@ class CellTable:
         # A power's pressure is that of the mobility ρ, so under a top it is just a local term.
         own, others = (terms.powers, ()) if self.top == math.inf else ((), terms.powers)
         self.powers = np.array(own, dtype=float).reshape(-1, 2)
+        self._exponents = [exponent for exponent, _ in own]
         self.local = LocalForce(others, terms.local)
         self._cushion = cushion
         self.rows = 8 if self.local or cushion or prox is not None else 4
@@ -56,8 +57,14 @@ class CellTable:
 
     def fill(self, density: Array, outer: Array, table: Array) -> Array:
         """Write the table, where `outer` is the part of ξ that is not local."""
-        size = 8 * density.size * max(len(self.powers), 1)
-        over_cells(_powers, density.size, size, density, outer, self.powers, self.top, table)
+        raised = np.empty((len(self.powers), density.size))
+        for row, exponent in zip(raised, self._exponents, strict=True):
+            # NumPy's logarithms and powers are vectorised, and so faster than a kernel's.
+            if exponent not in (2, 3, 4):
+                np.maximum(density, TINY if exponent <= 1 else 0.0, out=row)
+                np.log(row, out=row) if exponent == 1 else np.power(row, exponent - 1, out=row)
+        arrays = density, outer, self.powers, raised, self.top, table
+        over_cells(_powers, density.size, 2 * density.size, *arrays)
         if self.rows > 4:
             self._extras(self.interior(density), table)
         return table
@@ -78,9 +85,19 @@ class CellTable:
 
 @kernel
 def _powers(
-    density: Array, outer: Array, powers: Array, top: float, table: Array, begin: int, end: int
+    density: Array,
+    outer: Array,
+    powers: Array,
+    raised: Array,
+    top: float,
+    table: Array,
+    begin: int,
+    end: int,
 ) -> None:
-    """Write the first four rows, for the density clipped to its range."""
+    """Write the first four rows, for the density clipped to its range.
+
+    `raised` holds log ρ or ρᵐ⁻¹ for each power, unless its exponent is 2, 3 or 4.
+    """
     given, rest = density[begin:end], outer[begin:end]
     rho, u = table[DENSITY, begin:end], table[POWER, begin:end]
     pressure, phi = table[PRESSURE, begin:end], table[REST, begin:end]
@@ -89,10 +106,10 @@ def _powers(
         rho[i] = top if value > top else value
         u[i], pressure[i], phi[i] = 0.0, 0.0, rest[i]
     for k in range(powers.shape[0]):
-        exponent, strength = powers[k, 0], powers[k, 1]
+        exponent, strength, given = powers[k, 0], powers[k, 1], raised[k, begin:end]
         if exponent == 1:
             for i in range(end - begin):
-                u[i] += strength * (math.log(max(rho[i], TINY)) + 1)
+                u[i] += strength * (given[i] + 1)
                 pressure[i] += strength * rho[i]
             continue
         factor = strength * exponent / (exponent - 1)
@@ -105,6 +122,6 @@ def _powers(
             elif exponent == 4:
                 power = x * x * x
             else:
-                power = (max(x, TINY) if exponent < 1 else x) ** (exponent - 1)
+                power = given[i]
             u[i] += factor * power
             pressure[i] += strength * power * x

@@ -1,0 +1,60 @@
+"""Flows on a line, solved by wgframework and by SciPy's stiff integrators with a banded Jacobian.
+
+"porous" is Barenblatt's solution for m = 2 on [−3, 3], from t = 0.01 to 1. "smooth" is the
+Ornstein–Uhlenbeck equation on [−6, 6] up to t = 1, from a Gaussian of deviation 0.3 about 1.
+"""
+
+import numpy as np
+from measure import fastest
+from scipy import integrate, sparse
+
+import wgframework as wg
+
+GAUSSIAN, BARENBLATT, AGE = wg.exact.Gaussian(1.0, 0.3), wg.exact.Barenblatt(), 0.01
+
+
+def posed(case: str, cells: int) -> tuple:
+    """The grid, the start, the energy, the duration and the exact end."""
+    if case == "porous":
+        grid = wg.Grid([(-3, 3)], [cells])
+        ends = BARENBLATT.density(grid, AGE), BARENBLATT.density(grid, 1.0)
+        return grid, ends[0], wg.Diffusion(2), 1 - AGE, ends[1]
+    grid = wg.Grid([(-6, 6)], [cells])
+    energy = wg.Diffusion() + wg.Potential(lambda x: x**2 / 2)
+    return grid, GAUSSIAN.density(grid), energy, 1.0, GAUSSIAN.flow(1, stiffness=1).density(grid)
+
+
+def wgframework(case: str, cells: int, accuracy: float) -> dict[str, float]:
+    """With defaults otherwise."""
+    grid, start, energy, t_end, exact = posed(case, cells)
+    options = {"t_end": t_end, "accuracy": accuracy, "output_times": []}
+    seconds, flow = fastest(lambda: wg.gradient_flow(start, energy, grid, **options))
+    return {"seconds": seconds, "error": grid.integrate(np.abs(flow.density[-1] - exact))}
+
+
+def scipy(case: str, cells: int, method: str, rtol: float) -> dict[str, float]:
+    """Central fluxes in NumPy. `method` is one of solve_ivp's, or "odeint"."""
+    grid, start, _, t_end, exact = posed(case, cells)
+    (h,), flux = grid.spacing, np.zeros(cells + 1)
+    pull = (grid.axes[0][1:] - h / 2) / (2 * h)
+
+    def rate(_: float, rho: np.ndarray) -> np.ndarray:
+        pressure = rho * np.abs(rho) if case == "porous" else rho
+        flux[1:-1] = (pressure[1:] - pressure[:-1]) / h**2
+        if case == "smooth":
+            flux[1:-1] += pull * (rho[1:] + rho[:-1])
+        return flux[1:] - flux[:-1]
+
+    def solve() -> np.ndarray:
+        options = {"rtol": rtol, "atol": rtol}
+        if method == "odeint":
+            options |= {"ml": 1, "mu": 1, "tfirst": True, "mxstep": 10**6}
+            return integrate.odeint(rate, start, [0, t_end], **options)[-1]
+        pattern = sparse.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(cells, cells))
+        band = {"lband": 1, "uband": 1} if method == "LSODA" else {"jac_sparsity": pattern}
+        return integrate.solve_ivp(rate, (0, t_end), start, method, [t_end], **options, **band).y[
+            :, 0
+        ]
+
+    seconds, density = fastest(solve)
+    return {"seconds": seconds, "error": grid.integrate(np.abs(density - exact))}
