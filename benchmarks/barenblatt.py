@@ -1,12 +1,13 @@
 """The Barenblatt benchmark, solved by wgframework and by its peers.
 
 ∂ₜρ = γΔρᵐ on the unit square, γ = 1e-3, mass 0.5, for 2 time units from when the peak is 15.
-Each solver first runs over a short time, off the clock, so that its compilation is left out.
+Compilation is left out of each solver's time.
 """
 
 import time
 
 import numpy as np
+from measure import fastest
 from threadpoolctl import threadpool_limits
 
 import wgframework as wg
@@ -36,14 +37,9 @@ class Case:
 def wgframework(exponent: float, cells: int, **options: object) -> dict[str, float]:
     """Our solver, with the given keywords and defaults otherwise."""
     case = Case(exponent, cells)
-    small = Case(exponent, 64)
-    warm_up = {"t_end": case.age, "time_step": case.age, "tolerance": 1e-6}
-    wg.gradient_flow(small.start, small.energy, small.grid, **warm_up)
-    clock = time.perf_counter()
-    flow = wg.gradient_flow(
-        case.start, case.energy, case.grid, t_end=DURATION, output_times=[], **options
-    )
-    return {"seconds": time.perf_counter() - clock, "error": case.error(flow.density[-1])}
+    problem, times = (case.start, case.energy, case.grid), {"t_end": DURATION, "output_times": []}
+    seconds, flow = fastest(lambda: wg.gradient_flow(*problem, **times, **options))
+    return {"seconds": seconds, "error": case.error(flow.density[-1])}
 
 
 def paper(exponent: float, cells: int, time_step: float) -> dict[str, float]:
@@ -67,9 +63,14 @@ def py_pde(exponent: float, cells: int, tolerance: float, threads: int) -> dict[
     field = pde.ScalarField(grid, case.start)
     stepper = solver.make_stepper(field, dt=1e-8)
     stepper(field.copy(), 0.0, 1e-6)
-    clock = time.perf_counter()
-    stepper(field, 0.0, DURATION)
-    return {"seconds": time.perf_counter() - clock, "error": case.error(field.data)}
+
+    def solve() -> np.ndarray:
+        state, solver.info["dt"] = field.copy(), 1e-8
+        stepper(state, 0.0, DURATION)
+        return state.data
+
+    seconds, density = fastest(solve, warm=True)
+    return {"seconds": seconds, "error": case.error(density)}
 
 
 def fipy(exponent: float, cells: int, steps: int, sweeps: int) -> dict[str, float]:

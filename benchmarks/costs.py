@@ -41,6 +41,22 @@ def iteration(cells: int, dimension: int) -> dict[str, float]:
     return {"seconds": np.median(times), "transform": np.median(transforms), "megabytes": peak}
 
 
+def memory(cells: int, drift: bool) -> dict[str, float]:
+    """What a short finite-volume flow adds to the process's peak memory, its grid included."""
+
+    def solve(cells: int) -> None:
+        grid = wg.Grid([(-1, 1)] * 2, [cells] * 2)
+        start = np.exp(-8 * sum(x**2 for x in grid.coordinates))
+        energy = wg.Diffusion(2) + drift * wg.Potential(lambda x, y: x)
+        wg.gradient_flow(start, energy, grid, t_end=1e-4, accuracy=1e-3, output_times=[])
+
+    solve(32)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    solve(cells)
+    added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return {"bytes": 1024 * added / cells**2}
+
+
 def command() -> dict[str, float]:
     """`wgf run` as a whole process: in 2D with an empty kernel cache, then in 1D with it full."""
     with tempfile.TemporaryDirectory() as folder:

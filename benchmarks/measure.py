@@ -10,19 +10,18 @@ from typing import Any
 
 
 def measure(function: str, **arguments: object) -> dict:
-    """What "module.function" returns, with the whole process's time as "process"."""
-    clock = time.perf_counter()
+    """What "module.function" returns."""
     words = [sys.executable, __file__, function, json.dumps(arguments)]
     output = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
-    result = json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - clock}
+    result = json.loads(output.splitlines()[-1])
     print(function, arguments, result, flush=True)
     return result
 
 
-def fastest(function: Callable[[], Any]) -> tuple[float, Any]:
-    """The least time of some calls, and the result. Short calls are repeated for about 2 s."""
+def fastest(function: Callable[[], Any], warm: bool = False) -> tuple[float, Any]:
+    """The least time of calls for about 2 s, and the result. Unless `warm`, the first compiles."""
     times: list[float] = []
-    while len(times) < 2 or (sum(times[1:]) < 2 and len(times) < 20):
+    while sum(times[not warm :]) < 2 and len(times) < 20:
         clock = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - clock)

@@ -1,9 +1,9 @@
 """Run the benchmarks, and write their tables and plot into docs/benchmarks.md.
 
-    pip install ".[benchmarks]"
+    pip install ".[benchmarks]" plugins/mobility
     python benchmarks/run.py [SECTION ...]
 
-It takes about a quarter of an hour, and needs a machine that runs nothing else.
+It takes about twenty minutes, and needs a machine that runs nothing else.
 """
 
 import argparse
@@ -35,6 +35,53 @@ def iterations() -> str:
         found = measure("barenblatt.jko_iterations", cells=cells)
         rows.append([f"{cells}²", f"{found['mean']:.1f}", found["most"], f"{found['error']:.4f}"])
     return table(["Grid", "Mean iterations a step", "Most", "Mean L¹ error"], rows)
+
+
+def _rows(module: str, runs: list[tuple[str, int, dict]], **case: str) -> list[list[object]]:
+    rows: list[list[object]] = []
+    for tool, cells, options in runs:
+        found = measure(f"{module}.{tool}", cells=cells, **case, **options)
+        figures = f"{found['error']:.2e}", f"{found['seconds']:.3g}"
+        rows.append([*case.values(), tool.replace("_", "-"), cells, settings(options), *figures])
+    return rows
+
+
+def drift_diffusion() -> str:
+    runs = [("wgframework", cells, {"accuracy": 1e-2}) for cells in (64, 128)]
+    runs += [("py_pde", cells, {"threads": 1}) for cells in (128, 256)]
+    header = ["Tool", "Cells an axis", "Settings", "L¹ error", "Warm (s)"]
+    return table(header, _rows("drift_diffusion", runs))
+
+
+def line() -> str:
+    rows = []
+    for case, cells, accuracy, rtol in (
+        ("porous", 200, 1e-2, 1e-3),
+        ("porous", 800, 1e-3, 1e-4),
+        ("porous", 3200, 1e-3, 1e-4),
+        ("smooth", 800, 1e-3, 1e-4),
+    ):
+        methods = ("odeint", "LSODA", "BDF") if cells < 1000 else ("odeint",)
+        runs = [("wgframework", cells, {"accuracy": accuracy})]
+        runs += [("scipy", cells, {"method": method, "rtol": rtol}) for method in methods]
+        ours, *theirs = _rows("line", runs, case=case)
+        rows += [ours, min(theirs, key=lambda row: float(str(row[-1])))]
+    return table(["Case", "Tool", "Cells", "Settings", "L¹ error", "Warm (s)"], rows)
+
+
+def cahn_hilliard() -> str:
+    rows = []
+    for solver in ("finite-volume", "primal-dual"):
+        found = measure("cahn_hilliard.flow", solver=solver)
+        rows.append([f"`{solver}`", f"{found['iterations']:,}", f"{found['seconds']:.2f}"])
+    return table(["Solver", "Iterations", "Warm (s)"], rows)
+
+
+def memory() -> str:
+    rows = []
+    for name, drift in (("Porous medium", False), ("The same with a potential", True)):
+        rows.append([name, round(measure("costs.memory", cells=1024, drift=drift)["bytes"])])
+    return table(["Finite volumes on 1024²", "Bytes a cell"], rows)
 
 
 def transport() -> str:
@@ -78,6 +125,10 @@ SECTIONS = {
     "paper": paper,
     "iterations": iterations,
     "work-precision": lambda: work_precision.section(PAGE.with_name("work-precision.png")),
+    "drift-diffusion": drift_diffusion,
+    "line": line,
+    "cahn-hilliard": cahn_hilliard,
+    "memory": memory,
     "transport": transport,
     "scaling": scaling,
     "startup": startup,

@@ -11,32 +11,26 @@ TOOLS = {
     "fipy": "FiPy",
     "paper": "paper's method",
 }
-COARSE = {"scheme": "sdirk2", "accuracy": 0.05}
+_PY_PDE = {"tolerance": 0.01, "threads": 1}
 # (tool, cells an axis, settings). Each peer has the fastest settings that a scan found.
 RUNS = {
     2: [
-        ("wgframework", 64, COARSE),
-        ("wgframework", 128, COARSE),
-        ("wgframework", 128, {"accuracy": 0.01}),
-        ("wgframework", 128, {"accuracy": 1e-3}),
-        ("wgframework", 256, {"accuracy": 2e-4}),
-        ("wgframework", 512, {"accuracy": 3.5e-4}),
-        ("wgframework", 512, {"scheme": "sdirk2", "accuracy": 8e-4, "tolerance": 1.2e-4}),
-        *(("py_pde", cells, {"tolerance": 0.01, "threads": 1}) for cells in (64, 128, 256, 512)),
-        ("py_pde", 512, {"tolerance": 0.01, "threads": 2}),
+        ("wgframework", 64, {"accuracy": 1e-2}),
+        ("wgframework", 128, {"accuracy": 3e-3}),
+        ("wgframework", 144, {"accuracy": 4e-3}),
+        ("wgframework", 256, {"accuracy": 3e-3}),
+        ("wgframework", 384, {"accuracy": 1e-3}),
+        ("wgframework", 512, {"accuracy": 1e-3}),
+        *(("py_pde", cells, _PY_PDE) for cells in (128, 256)),
+        ("py_pde", 512, _PY_PDE | {"threads": 2}),
         ("fipy", 64, {"steps": 60, "sweeps": 1}),
         ("fipy", 128, {"steps": 190, "sweeps": 1}),
-        ("fipy", 128, {"steps": 600, "sweeps": 1}),
         ("paper", 32, {"time_step": 0.2}),
-        ("paper", 64, {"time_step": 0.05}),
     ],
     4: [
-        ("wgframework", 64, COARSE),
-        ("wgframework", 128, {"accuracy": 0.01}),
-        ("wgframework", 256, {"accuracy": 5e-3}),
-        *(("py_pde", cells, {"tolerance": 0.01, "threads": 1}) for cells in (64, 128, 256)),
+        *(("wgframework", cells, {"accuracy": 3e-2}) for cells in (64, 128, 256)),
+        *(("py_pde", cells, _PY_PDE) for cells in (128, 256)),
         ("fipy", 64, {"steps": 150, "sweeps": 1}),
-        ("fipy", 128, {"steps": 400, "sweeps": 1}),
         ("paper", 32, {"time_step": 0.2}),
     ],
 }
@@ -51,7 +45,7 @@ def section(picture: Path) -> str:
         for tool, cells, options in runs:
             found = measure(f"barenblatt.{tool}", exponent=exponent, cells=cells, **options)
             points[tool].append((found["seconds"], found["error"], cells))
-            figures = f"{found['error']:.2e}", f"{found['seconds']:.3g}", f"{found['process']:.1f}"
+            figures = f"{found['error']:.2e}", f"{found['seconds']:.3g}"
             rows.append([exponent, TOOLS[tool], f"{cells}²", settings(options), *figures])
         for (tool, found), marker in zip(points.items(), "os^d", strict=True):
             best = [
@@ -66,5 +60,5 @@ def section(picture: Path) -> str:
         ax.grid(alpha=0.3)
     figure.legend(*ax.get_legend_handles_labels(), loc="outside right center")
     figure.savefig(picture, dpi=90)
-    header = ["m", "Tool", "Grid", "Settings", "L¹ error", "Warm (s)", "Process (s)"]
+    header = ["m", "Tool", "Grid", "Settings", "L¹ error", "Warm (s)"]
     return table(header, rows)

@@ -36,6 +36,7 @@ CHOICES = {
     },
     "species": {"geometry": {"type": "species", "base": BOX}},
     "the defaults": {},
+    "finite-volume": {"solver": "finite-volume"},
     "forward-euler": {"discretization": "forward-euler"},
     "crank-nicolson stencil": {"discretization": "crank-nicolson"},
     "unbalanced": {"discretization": "unbalanced"},
@@ -141,7 +142,7 @@ def test_each_cell(row, column, mark):
 
 def test_the_table_names_every_method():
     headings = {name.split()[0] for row, column, _ in table() for name in (row, column)}
-    defaults = {"staggered", "douglas-rachford", "exact", "newton", "jko"}
+    defaults = {"staggered", "douglas-rachford", "exact", "newton", "jko", "primal-dual"}
     ours = {"wgframework", "mobility", "unbalanced"}
     for entry in wg.components.entries():
         if entry.origin in ours and entry.kind not in ("geometry", "energy"):

@@ -75,7 +75,7 @@ def test_a_bad_variant_is_a_row_with_its_reason_and_no_score(heat, grid, mode):
     )
     *bad, good = comparison
     expected = [
-        ("unconverged", "in 2 iterations"),
+        ("unconverged", "after 2 iterations"),
         ("unconverged", "failed at every step length"),
         ("incompatible", "no inner time"),
         ("failed", "ZeroDivisionError: oops (test_sweep.py, line"),
@@ -94,6 +94,8 @@ def test_a_bad_variant_is_a_row_with_its_reason_and_no_score(heat, grid, mode):
 
 def test_a_rise_in_energy_and_a_warning_are_reported(heat):
     class Restless(wg.JKO):
+        decreases_energy = False
+
         def advance(self, times, densities, time_step, solver):
             warnings.warn("going back", stacklevel=1)
             return solver.solve(densities[-1], time_step) if len(times) == 1 else densities[0]

@@ -15,7 +15,7 @@ from wgframework.solvers.task import Task
 from wgframework.testing.hints import require_close, require_shape
 from wgframework.testing.samples import grids, rough_density, smooth_pair
 from wgframework.testing.shared import portable
-from wgframework.testing.suite import Skip, Suite, require, unmodified
+from wgframework.testing.suite import Skip, Suite, explaining, require, unmodified
 
 SUITE = Suite(grids)
 _MOST_DIFFERENCES = 64
@@ -218,14 +218,21 @@ def descent(energy: Energy, geometry: Geometry) -> str:
     if not rate:
         raise Skip("Its first variation is constant on each piece of the geometry.")
     step = 0.1 / rate
-    flow = gradient_flow(
-        geometry.scatter(start), energy, geometry, t_end=3 * step, time_step=step, progress=False
-    )
+    advice = "Is the sign of first_variation, or of one of its terms, wrong?"
+    with explaining(advice):
+        flow = gradient_flow(
+            geometry.scatter(start),
+            energy,
+            geometry,
+            t_end=3 * step,
+            time_step=step,
+            progress=False,
+        )
     changes = np.diff(flow.energy)
     require(
         changes[0] < 0 and changes.max() <= 1e-2 * abs(changes[0]),
         f"Along its flow the energy changes by {', '.join(f'{c:.2g}' for c in changes)}; it must "
-        "fall. Is the sign of first_variation, or of one of its terms, wrong?",
+        f"fall. {advice}",
     )
     return f"{flow.iterations.sum()} iterations"
 

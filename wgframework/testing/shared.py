@@ -13,7 +13,7 @@ from wgframework.energy.potential import Potential
 from wgframework.geometry.base import Geometry
 from wgframework.registry.describe import describe
 from wgframework.testing.samples import distance, smooth_pair
-from wgframework.testing.suite import Failure, explained, require
+from wgframework.testing.suite import Failure, explained, explaining, require
 
 
 def portable(component: Any, geometry: Geometry) -> None:
@@ -35,17 +35,20 @@ def reach_minimiser(
     start, minimiser, scale = smooth_pair(geometry, top)
     energy = Diffusion() + Potential(geometry.scatter(-np.log(minimiser) - 1))
     step = 0.6 * scale * slowness
-    flow = gradient_flow(
-        geometry.scatter(start),
-        energy,
-        geometry,
-        t_end=20 * step,
-        time_step=step,
-        steady_state=2e-4 / step,
-        tolerance=1e-3,
-        progress=False,
-        **method,
-    )
+    with explaining(
+        f"It does not reach the known minimiser of an entropy and a potential. {advice}"
+    ):
+        flow = gradient_flow(
+            geometry.scatter(start),
+            energy,
+            geometry,
+            t_end=20 * step,
+            time_step=step,
+            steady_state=2e-4 / step,
+            tolerance=1e-3,
+            progress=False,
+            **method,
+        )
     error = distance(geometry.gather(flow.density[-1]), minimiser, geometry)
     require(
         error < 5e-3,

@@ -47,6 +47,15 @@ def unmodified(method: str, **arrays: Array) -> Iterator[None]:
         )
 
 
+@contextmanager
+def explaining(advice: str) -> Iterator[None]:
+    """Fail the check with this advice if a solve in the block does not converge."""
+    try:
+        yield
+    except ConvergenceError as error:
+        raise Failure(f"{advice} {error}") from error
+
+
 @attrs.frozen
 class Check:
     """A function of a component and a geometry, which raises `Failure` or `Skip`.

@@ -26,7 +26,7 @@ def test_a_flow_solves_its_ordinary_differential_equation():
     start = 1 + 0.8 * WAVE
     exact = solve_ivp(rate, (0, 0.3), start, rtol=1e-10, atol=1e-12).y[:, -1]
     energy = wg.Diffusion() + wg.Potential(potential)
-    flow = wg.gradient_flow(start, energy, GRAPH, t_end=0.3, accuracy=1e-4)
+    flow = wg.gradient_flow(start, energy, GRAPH, t_end=0.3, accuracy=1e-4, solver="primal-dual")
     np.testing.assert_allclose(flow.density[-1], exact, rtol=5e-4)
 
 

@@ -28,7 +28,7 @@ def test_uncoupled_species_equal_their_single_runs(scheme, mass):
         wg.Diffusion(2) + wg.GaussianInteraction(),
         wg.Diffusion(1, 0.3) + wg.Potential(X**2 / 2),
     )
-    options = {"t_end": 1, "time_step": 0.1, "scheme": scheme, "solver": "primal-dual"}
+    options = {"t_end": 1, "time_step": 0.1, "scheme": scheme}
     energy = OneSpecies(0, energies[0]) + OneSpecies(1, energies[1])
     flow = wg.gradient_flow(starts, energy, TWO, **options)
     singles = [
@@ -110,3 +110,14 @@ def test_a_geodesic_moves_each_species_by_itself():
 def test_a_geodesic_cannot_turn_one_species_into_another():
     with pytest.raises(wg.InputError, match="masses 1 and 2"):
         wg.geodesic([bump(0), 2 * bump(0)], [2 * bump(0), bump(0)], TWO)
+
+
+@pytest.mark.parametrize("exponent", [0.5, 1])
+def test_uncoupled_species_from_vacuum_on_the_finite_volume_solver(exponent):
+    starts = 1.0 * (abs(X + 1) < 0.5), 1e-6 * (abs(X - 1) < 0.5)
+    energies = wg.Diffusion(exponent, 0.3), wg.Diffusion(1, 0.3) + wg.Potential(X**2 / 2)
+    energy = OneSpecies(0, energies[0]) + OneSpecies(1, energies[1])
+    flow = wg.gradient_flow(starts, energy, TWO, t_end=0.5, accuracy=1e-3)
+    for found, start, own in zip(flow.density[-1], starts, energies, strict=True):
+        single = wg.gradient_flow(start, own, GRID, t_end=0.5, accuracy=1e-4)
+        assert error(found, single.density[-1]) < 1e-3

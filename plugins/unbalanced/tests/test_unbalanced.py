@@ -140,3 +140,11 @@ def test_growth_with_a_fixed_mass_is_refused():
 def test_bad_parameters_are_refused(build, message):
     with pytest.raises(wg.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("stepping", ["explicit", "implicit"])
+def test_growth_on_the_finite_volume_solver(stepping):
+    grid, start = wg.Grid([(0, 1)], [20]), np.full(20, 0.01)
+    options = {"discretization": Unbalanced(2.0), "solver": wg.FiniteVolume(stepping=stepping)}
+    flow = wg.gradient_flow(start, Growth(1.5, 2), grid, t_end=2, accuracy=1e-3, **options)
+    assert flow.density[-1] == pytest.approx(2 / (1 + 199 * np.exp(-6)), rel=3e-3)

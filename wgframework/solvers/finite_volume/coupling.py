@@ -23,6 +23,8 @@ _NOISE = 1e-7
 _DIFFERENCE = 1e-5
 # but of at least this share of the neighbours' density, or rounding would swamp it.
 _NEIGHBOURS = 1e-4
+# For a stencil that is cut off, it is of at least this share of the peak.
+_EVEN = 0.1
 
 
 def scales(density: Array, neighbours: Index) -> Array:
@@ -32,12 +34,16 @@ def scales(density: Array, neighbours: Index) -> Array:
 
 @attrs.frozen(eq=False)
 class _Term:
-    """`radius` is how far its Jacobian is kept, or None; `whole` is whether that is all of it."""
+    """`radius` is how far its Jacobian is kept, or None; `whole` is whether that is all of it.
+
+    A term that is `linear` has a constant Jacobian, and one that is `signed` takes any vector.
+    """
 
     variation: Variation
     linear: bool
     radius: int | None = None
     whole: bool = False
+    signed: bool = True
 
 
 class Coupling:
@@ -49,7 +55,7 @@ class Coupling:
 
     def __init__(self, terms: EnergyTerms, geometry: Geometry, peak: float, top: float) -> None:
         self._geometry, self._graph, self._peak = geometry, geometry.graph, min(peak, 0.9 * top)
-        found = [_Term(f, True) for f in terms.quadratic] + [_Term(f, False) for f in terms.smooth]
+        found = [_Term(f, True) for f in terms.quadratic] + [self._smooth(f) for f in terms.smooth]
         self._terms = [self._classified(term) for term in found]
         if terms.dirichlet:
             bending = sparse.diags_array(terms.dirichlet / self._graph.volumes)
@@ -66,9 +72,9 @@ class Coupling:
         return len(self._terms)
 
     def __call__(self, density: Array, inside: Array) -> Array:
-        """The sum of the terms. One that is not linear sees the density `inside` its range."""
+        """The sum of the terms. One that is not signed sees the density `inside` its range."""
         with np.errstate(all="ignore"):
-            parts = [term.variation(density if term.linear else inside) for term in self._terms]
+            parts = [term.variation(density if term.signed else inside) for term in self._terms]
         return sum(parts[1:], parts[0])
 
     @cached_property
@@ -84,6 +90,15 @@ class Coupling:
     def _widened(self, reached: Flags) -> Flags:
         """These cells, and all that share a place with one."""
         return reached if self._twins is None else np.isin(self._twins, self._twins[reached])
+
+    def _smooth(self, variation: Variation) -> _Term:
+        """A term of unknown form. Many are affine, and then have a constant Jacobian."""
+        shape = 2, self._graph.size
+        first, second = self._peak * np.random.default_rng(0).uniform(0, 1.1, shape) ** 8
+        with np.errstate(all="ignore"):
+            ends, middle = variation(first) + variation(second), variation((first + second) / 2)
+            affine = np.abs(ends - 2 * middle).max() <= 1e-12 * np.ptp(middle)
+        return _Term(variation, bool(affine), signed=False)
 
     def _classified(self, term: _Term) -> _Term:
         """Find how far a change in one cell is felt, for a cell or two of each piece."""
@@ -139,21 +154,28 @@ class Coupling:
     def entries(self, inside: Array) -> Array:
         """The sparse part of the Jacobian at a density, in the order of `stencil`."""
         assert self.stencil is not None
-        parts = [t for t in self._terms if not t.linear and t.radius is not None]
-        sizes = scales(inside, self._graph.neighbours) if parts else inside
-        return sum((self.stencil.entries(t, inside, sizes) for t in parts), self._constant)
+        parts = (t for t in self._terms if not t.linear and t.radius is not None)
+        return sum((self._entries(term, inside) for term in parts), self._constant)
+
+    def _entries(self, term: _Term, inside: Array) -> Array:
+        assert self.stencil is not None
+        sizes = scales(inside, self._graph.neighbours)
+        if not term.whole:  # the far effect of a large change would drown the near one of a small
+            sizes = np.maximum(sizes, _EVEN * inside.max())
+        return self.stencil.entries(term, inside, sizes)
 
     def product(self, inside: Array) -> Callable[[Array], Array]:
         """The whole Jacobian at a density, as a map."""
-        sparse_parts = [t for t in self._terms if t.whole and not t.linear]
-        maps: list[Variation] = [t.variation for t in self._terms if t.linear]
-        if sparse_parts and self.stencil is not None:
-            sizes = scales(inside, self._graph.neighbours)
-            entries = np.sum([self.stencil.entries(t, inside, sizes) for t in sparse_parts], axis=0)
-            maps.append(self.stencil.matrix(entries).dot)
-        maps += [
-            _directional(t.variation, inside) for t in self._terms if not (t.linear or t.whole)
-        ]
+        maps: list[Variation] = []
+        for term in self._terms:
+            if term.signed:
+                maps.append(term.variation)
+            elif term.linear:
+                maps.append(_directional(term.variation, np.full(inside.size, self._peak), 0.1))
+            elif term.whole and self.stencil is not None:
+                maps.append(self.stencil.matrix(self._entries(term, inside)).dot)
+            else:
+                maps.append(_directional(term.variation, inside, 1e-7))
         return lambda change: sum((image(change) for image in maps[1:]), maps[0](change))
 
     def cushion(self) -> Callable[[Array], Array] | None:
@@ -179,13 +201,13 @@ class Coupling:
         return lambda density: strength * (density / peak) ** power
 
 
-def _directional(variation: Variation, inside: Array) -> Variation:
+def _directional(variation: Variation, inside: Array, share: float) -> Variation:
     """A derivative by differences, taken off vacuum so that a change of either sign is felt."""
     base = np.maximum(inside, 1e-9 * inside.max())
     at_base = variation(base)
 
     def image(change: Array) -> Array:
-        amount = 1e-7 * base.max() / (np.abs(change).max() + TINY)
+        amount = share * base.max() / (np.abs(change).max() + TINY)
         with np.errstate(all="ignore"):
             return (variation(np.maximum(base + amount * change, base / 2)) - at_base) / amount
 
@@ -208,7 +230,7 @@ class _Stencil:
         return sparse.csr_array((entries, self.columns, self.starts))
 
     def entries(self, term: _Term, density: Array, sizes: Array) -> Array:
-        step = (0.5 if term.linear else _DIFFERENCE) * sizes
+        step = (0.1 if term.linear else _DIFFERENCE) * sizes
         up, down = density + step, np.maximum(density - step, density / 2)
         changes = np.empty((self.colours, density.size))
         with np.errstate(all="ignore"):

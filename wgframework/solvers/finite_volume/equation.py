@@ -13,7 +13,6 @@ from wgframework.compiled import kernel, over_cells
 from wgframework.energy.terms import EnergyTerms
 from wgframework.errors import InputError
 from wgframework.prox.linear import NewtonProx
-from wgframework.prox.roots import TINY
 from wgframework.solvers.finite_volume import flux_kernels, rules
 from wgframework.solvers.finite_volume import table as rows
 from wgframework.solvers.finite_volume.box import Box
@@ -61,7 +60,7 @@ class Equation:
         )
         self.top = np.inf if prox is None else float(prox.max_density)
         self.coupling = Coupling(terms, task.geometry, float(start.max()), self.top)
-        self.cells = rows.CellTable(terms, prox, self.coupling.cushion())
+        self.cells = rows.CellTable(terms, prox, self.coupling.cushion(), start)
         self._rule = None if flux == "limited" else rules.RULES.get(flux, flux)
         self._linear = np.zeros(start.size) if terms.linear is None else terms.linear
         self.contracts = not (self.coupling or terms.local or source)
@@ -176,9 +175,7 @@ class Equation:
         if table is None:
             assert self.box is not None
             return self.box.stiffness(density), 0.0
-        own, inside = np.zeros(density.size), np.maximum(density, TINY)
-        for exponent, strength in self.cells.powers:
-            own += strength * exponent * (1.0 if exponent == 1 else inside ** (exponent - 1))
+        own = self.cells.diffusivity(density)
         sums, faces = np.zeros((2, density.size)), self.faces
         least = _NEGLIGIBLE * density.max()
         flux_kernels.rates(faces.cells, faces.conductance, table, own, least, sums)

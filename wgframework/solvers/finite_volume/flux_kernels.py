@@ -72,8 +72,9 @@ def limited_fluxes(
             diffusion, drift = diffusion + entropic, drift - entropic
             pressure += (d + cushion) * (a - b)
             slope = diffusion + cushion * (a - b) / (middle + TINY)
-            weight = (bare_a**2 + TINY**2) / (bare_a**2 + bare_b**2 + 2 * TINY**2)
-            factor *= weight * left[FACTOR, i] + (1 - weight) * right[FACTOR, j]
+            first_share, second_share = bare_a**2 + TINY**2, bare_b**2 + TINY**2
+            mixed = first_share * left[FACTOR, i] + second_share * right[FACTOR, j]
+            factor *= mixed / (first_share + second_share)
         density = middle
         if abs(a - b) > FLAT * middle and slope != 0:
             density = min(max(pressure / slope, 0.0), max(a, b))
@@ -114,7 +115,7 @@ def rates(
             most += max(table[DIFFUSIVITY, i], table[DIFFUSIVITY, j])
             most += _CUSHION_STIFFNESS * max(table[CUSHION, i], table[CUSHION, j])
             least += d + min(table[CUSHION, i], table[CUSHION, j])
-            weight *= max(table[FACTOR, i], table[FACTOR, j])
+            weight *= table[FACTOR, i if table[DENSITY, i] > table[DENSITY, j] else j]
         speed = weight * abs(drift)
         sums[0, i] += 2 * weight * most + speed
         sums[0, j] += 2 * weight * most + speed

@@ -183,3 +183,7 @@ def _make_monotone(slopes: Array, cells: Index, density: Array, thin: float) -> 
             shift = max(-out, -back, 0.0)
             slopes[0, f], slopes[1, f] = (out + shift) / a, -(back + shift) / b
             slopes[2, f] = slopes[3, f] = 0.0
+        elif a < thin and slopes[0, f] < 0:  # the logarithmic mean is infinitely steep in vacuum
+            slopes[0, f], slopes[1, f] = 0.0, slopes[1, f] + slopes[0, f] * a / b
+        elif b < thin and slopes[1, f] > 0:
+            slopes[0, f], slopes[1, f] = slopes[0, f] + slopes[1, f] * b / a, 0.0

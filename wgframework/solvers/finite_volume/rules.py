@@ -118,8 +118,8 @@ def rule_fluxes(
             diffusion, drift = diffusion + d * drop[rows.ENTROPY], drift - d * drop[rows.ENTROPY]
             pressure = pressure + (d + cushion) * (a - b)
             slope = diffusion + cushion * (a - b) / (middle + TINY)
-            weight = (bare[0] ** 2 + TINY**2) / (bare[0] ** 2 + bare[1] ** 2 + 2 * TINY**2)
-            factor = weight * left[rows.FACTOR] + (1 - weight) * right[rows.FACTOR]
+            shares = bare[0] ** 2 + TINY**2, bare[1] ** 2 + TINY**2
+            factor = (shares[0] * left[rows.FACTOR] + shares[1] * right[rows.FACTOR]) / sum(shares)
         resolved = (np.abs(a - b) > FLAT * middle) & (np.abs(slope) > 0)
         mean = np.where(resolved, np.clip(pressure / slope, 0, np.maximum(a, b)), middle)
         up, down = np.where(forward, a, b), np.where(forward, b, a)

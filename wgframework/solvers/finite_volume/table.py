@@ -16,6 +16,7 @@ from wgframework.energy.terms import EnergyTerms
 from wgframework.prox.base import ProximalOperator
 from wgframework.prox.cells import LocalForce
 from wgframework.prox.roots import TINY
+from wgframework.solvers.finite_volume.hidden import HiddenPower
 
 # ρ, u, P and φ. A short table has only these.
 DENSITY, POWER, PRESSURE, REST = range(4)
@@ -40,6 +41,7 @@ class CellTable:
         terms: EnergyTerms,
         prox: ProximalOperator | None,
         cushion: Callable[[Array], Array] | None,
+        start: Array,
     ) -> None:
         self.top = math.inf if prox is None else float(prox.max_density)
         self.mobility = None if prox is None else prox.mobility
@@ -47,7 +49,14 @@ class CellTable:
         own, others = (terms.powers, ()) if self.top == math.inf else ((), terms.powers)
         self.powers = np.array(own, dtype=float).reshape(-1, 2)
         self._exponents = [exponent for exponent, _ in own]
-        self.local = LocalForce(others, terms.local)
+        found = (
+            HiddenPower.within(f, start) if self.top == math.inf else None for f in terms.local
+        )
+        pairs = list(zip(terms.local, found, strict=True))
+        self._hidden = [power for _, power in pairs if power is not None]
+        self.local = LocalForce(
+            others, tuple(power.remainder if power else f for f, power in pairs)
+        )
         self._cushion = cushion
         self.rows = 8 if self.local or cushion or prox is not None else 4
 
@@ -69,6 +78,15 @@ class CellTable:
             self._extras(self.interior(density), table)
         return table
 
+    def diffusivity(self, density: Array) -> Array:
+        """P′."""
+        slope, inside = np.zeros(density.size), np.maximum(density, TINY)
+        for exponent, strength in self.powers:
+            slope += strength * exponent * (1.0 if exponent == 1 else inside ** (exponent - 1))
+        for hidden in self._hidden:
+            slope += hidden(inside) * (hidden.exponents - 1)
+        return slope
+
     def _extras(self, inside: Array, table: Array) -> None:
         room = 1 - inside / self.top
         table[ENTROPY:FACTOR] = 0.0
@@ -79,6 +97,10 @@ class CellTable:
             table[ENTROPY] = np.log(inside / room)
             run = np.log((1 - lower / self.top) / (room * (1 - _SECANT)))
             np.maximum((force - self.local(lower)) / run, 0.0, out=table[DIFFUSIVITY])
+        for hidden in self._hidden:
+            power = hidden(inside)
+            table[POWER] += power
+            table[PRESSURE] += power * inside * (1 - 1 / hidden.exponents)
         if self._cushion is not None:
             table[CUSHION] = self._cushion(inside) * room
 

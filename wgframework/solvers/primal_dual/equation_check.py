@@ -21,6 +21,8 @@ from wgframework.splitter.steps import natural_steps, steps_by_cell
 _VACUUM_SHARE = 1e-13
 # Curvatures are differences over this share of the movement.
 _SECANT = 1e-3
+# The most iterations that a factorisation for this check may be worth.
+_AFFORDABLE = 50
 # An energy that is not convex is taken to leave at least this share of the transport's curvature.
 _FLATTEST = 0.25
 
@@ -32,13 +34,18 @@ def equation_error(problem: Problem, iterate: Iterate) -> float:
         return max(optimality_residuals(problem, iterate))
     # An implicit stage's equation has no |v|², and so none of its curvature.
     at = Iterate(iterate.density, 0 * iterate.dual) if system.span.kind == "implicit" else iterate
-    if stiffness:  # it couples the cells, and the projection takes it with uniform steps only
+    # A Dirichlet energy has a fast projection with uniform steps only.
+    uniform = bool(stiffness) and system.factorisation_cost > _AFFORDABLE
+    if uniform:
         steps = natural_steps(problem, at)
     else:
         steps = steps_by_cell(problem, at, True, _VACUUM_SHARE)
     u = problem.vector(iterate)
     pull = system.adjoint(iterate.dual) + problem.gradient(u)
     stepped = problem.prox(u - layout.flat_steps(steps) * pull, steps)
+    if uniform and not iterate.density[-1].all():
+        # Such steps would let mass flow freely into vacuum, so only the constraints are checked.
+        stepped = u
     change = layout.split(stepped)[0][-1] - iterate.density[-1]
     project = system.projection(steps, None, stiffness)
     defect = problem.defect(stepped)
