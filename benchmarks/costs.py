@@ -47,7 +47,7 @@ def memory(cells: int, drift: bool) -> dict[str, float]:
     def solve(cells: int) -> None:
         grid = wg.Grid([(-1, 1)] * 2, [cells] * 2)
         start = np.exp(-8 * sum(x**2 for x in grid.coordinates))
-        energy = wg.Diffusion(2) + drift * wg.Potential(lambda x, y: x)
+        energy = wg.Diffusion(2) + float(drift) * wg.Potential(lambda x, y: x)
         wg.gradient_flow(start, energy, grid, t_end=1e-4, accuracy=1e-3, output_times=[])
 
     solve(32)

@@ -22,18 +22,24 @@ THREADED_SIZE = 200_000
 _FASTMATH = {"reassoc", "contract", "nsz"}
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function that releases the GIL, and cache it wherever a folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    options |= {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    options["no_cfunc_wrapper"] = True  # no kernel is called through a pointer; it compiles sooner
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no writable cache folder
         return numba.njit(**options)(function)
 
 
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that only other kernels call, which spares compiling its entry from Python."""
+    return kernel(function, no_cpython_wrapper=True)
+
+
 # numba's cache does not see edits to this helper from the kernels in other files that call it:
 # delete the __pycache__ folders after changing it.
-@kernel
+@helper
 def segment(values: Array, row: int, start: int, stop: int, buffer: Array) -> Array:
     """values[row, start:stop], where an axis of length one stands for a constant."""
     row = min(row, values.shape[0] - 1)

@@ -7,10 +7,10 @@ and the arithmetic then runs over contiguous memory, which the compiler vectoris
 import numpy as np
 
 from wgframework.arrays import Array
-from wgframework.compiled import CHUNK, kernel, segment
+from wgframework.compiled import CHUNK, helper, kernel, segment
 
 
-@kernel
+@helper
 def _velocity(
     potential: Array, neighbours: Array, own: Array, source: float, k: int, start: int, out: Array
 ) -> None:

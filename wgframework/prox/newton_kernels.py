@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wgframework.arrays import Array
-from wgframework.compiled import CHUNK, kernel, segment
+from wgframework.compiled import CHUNK, helper, kernel, segment
 from wgframework.prox.roots import MOST_ITERATIONS, TINY, safeguarded_step
 
 
@@ -57,7 +57,7 @@ def cubic(
                 x[i] = cap if x[i] > cap else x[i]
 
 
-@kernel
+@helper
 def _force(x: float, powers: Array) -> tuple[float, float]:
     """F(x) and x·F′(x)."""
     force = steepness = 0.0

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wgframework.arrays import Array
-from wgframework.compiled import kernel
+from wgframework.compiled import helper, kernel
 
 # Stands for 0⁺ where a force is infinite in vacuum; products of two such values stay normal.
 TINY = 1e-150
@@ -14,7 +14,7 @@ MOST_ITERATIONS = 200
 _DIFFERENCE = 1e-7
 
 
-@kernel
+@helper
 def safeguarded_step(x: float, relative: float, low: float, high: float, count: int) -> float:
     """Newton's step x·(1 + relative), taken in log x when it is long, and kept in (low, high)."""
     if count > 12 and count % 2 == 0:  # Newton creeps along a steep power: bisect in turn

@@ -35,9 +35,7 @@ def reach_minimiser(
     start, minimiser, scale = smooth_pair(geometry, top)
     energy = Diffusion() + Potential(geometry.scatter(-np.log(minimiser) - 1))
     step = 0.6 * scale * slowness
-    with explaining(
-        f"It does not reach the known minimiser of an entropy and a potential. {advice}"
-    ):
+    with explaining(f"A flow does not reach its known minimiser. {advice}"):
         flow = gradient_flow(
             geometry.scatter(start),
             energy,

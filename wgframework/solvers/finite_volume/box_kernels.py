@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from wgframework.arrays import Array
-from wgframework.compiled import kernel
+from wgframework.compiled import helper, kernel
 
 _index = np.uint64
 
@@ -49,7 +49,7 @@ def widened(window: Array, margin: int, shape: Array, periodic: Array) -> Array:
     return wider
 
 
-@kernel
+@helper
 def _cuts(index: int, axis: int, shape: Array, window: Array, periodic: Array) -> bool:
     """Whether this layer of cells lies at a side of the window that is no wall."""
     low, high, n = window[axis, 0], window[axis, 1], shape[axis]
@@ -191,7 +191,7 @@ def stages(
                 pressure(start, new, powers, fresh, at, at + length)
 
 
-@kernel
+@helper
 def _beside(index: int, step: int, low: int, high: int, periodic: bool) -> int:
     """The offset of the neighbour in one direction; 0 at a wall."""
     if low <= index + step < high:

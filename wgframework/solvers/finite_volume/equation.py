@@ -1,6 +1,5 @@
 """The ordinary differential equation that the fluxes give: ρ′ = −div F − source·M(ρ)·ξ."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from wgframework.arrays import Array
 from wgframework.compiled import kernel, over_cells
 from wgframework.energy.terms import EnergyTerms
 from wgframework.errors import InputError
+from wgframework.geometry.grid import Grid
 from wgframework.prox.linear import NewtonProx
 from wgframework.solvers.finite_volume import flux_kernels, rules
 from wgframework.solvers.finite_volume import table as rows
@@ -211,14 +211,21 @@ class Equation:
         """(axes, n): ρv, as the mean of the fluxes through each cell's faces."""
         if self.box is not None:
             return self.box.momentum(density)
-        return self._to_cells(self.flux(self.table(density) if table is None else table))
+        faces, table = self.faces, self.table(density) if table is None else table
+        flux, own = np.append(self.flux(table), 0.0), np.arange(density.size)
+        momentum = np.zeros((len(self._offsets), density.size))
+        for slot, (face, other) in enumerate(zip(faces.of_slot, faces.neighbours, strict=True)):
+            outward = np.sign(other - own) * flux[face] / (2 * self.volumes)
+            for part, offsets in zip(momentum, self._offsets, strict=True):
+                part += outward * offsets[slot]
+        return momentum
 
     @cached_property
-    def _to_cells(self) -> Callable[[Array], Array]:
-        faces = self.faces
-        outward = np.sign(faces.neighbours.astype(np.int64) - np.arange(self.volumes.size))
-        weights = self.geometry.offsets() * (outward / (2 * self.volumes))
-        return lambda flux: np.einsum("aki,ki->ai", weights, np.r_[flux, 0.0][faces.of_slot])
+    def _offsets(self) -> Array:
+        """(axes, K, n or 1): from each cell to its neighbours."""
+        if type(self.geometry) is Grid:  # the same for all cells
+            return np.kron(np.diag(self.geometry.spacing), [-1.0, 1.0])[:, :, None]
+        return self.geometry.offsets()
 
 
 @attrs.frozen(eq=False)

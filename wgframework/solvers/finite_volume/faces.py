@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from wgframework.arrays import Array
 from wgframework.compiled import kernel, over_cells
 from wgframework.geometry.base import Geometry
+from wgframework.geometry.grid import Grid
 
 # A neighbour counts as lying behind a cell if its direction is within 60° of straight back.
 _BEHIND = -0.5
@@ -42,7 +43,7 @@ class Faces:
         of_slot = np.zeros(neighbours.size, dtype=np.uint32)
         of_slot[own] = of_slot[facing] = np.arange(own.size)
         conductance = np.broadcast_to(graph.conductance, neighbours.shape).ravel()[own]
-        volumes = np.array(graph.volumes, dtype=float)
+        volumes = np.ascontiguousarray(graph.volumes, dtype=float)
         return cls(cells, conductance, of_slot.reshape(neighbours.shape), neighbours, volumes)
 
     @property
@@ -67,7 +68,10 @@ class Faces:
 
 def _behind(geometry: Geometry) -> NDArray[np.uint32]:
     """(K, n): for each slot, the neighbour that lies most nearly in the opposite direction."""
-    graph, offsets = geometry.graph, geometry.offsets()
+    graph = geometry.graph
+    if type(geometry) is Grid:  # its slots come in opposite pairs
+        return graph.neighbours[np.arange(len(graph.neighbours)) ^ 1]
+    offsets = geometry.offsets()
     lengths = np.sqrt(np.einsum("aki,aki->ki", offsets, offsets))
     offsets = offsets / np.where(lengths > 0, lengths, 1.0)
     behind, own = np.empty(graph.neighbours.shape, dtype=np.uint32), np.arange(graph.size)

@@ -3,7 +3,7 @@
 import math
 
 from wgframework.arrays import Array
-from wgframework.compiled import kernel
+from wgframework.compiled import helper, kernel
 from wgframework.prox.roots import TINY
 from wgframework.solvers.finite_volume.rules import CENTRAL_PECLET, FLAT
 from wgframework.solvers.finite_volume.table import (
@@ -25,7 +25,7 @@ _DIFFUSIVE_COURANT = 1.5
 _CUSHION_STIFFNESS = 2.0
 
 
-@kernel
+@helper
 def _koren(behind: float, upwind: float, downwind: float) -> float:
     ahead, back = downwind - upwind, upwind - behind
     if ahead > 0 and back > 0:
