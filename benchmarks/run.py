@@ -84,16 +84,32 @@ def memory() -> str:
     return table(["Finite volumes on 1024²", "Bytes a cell"], rows)
 
 
-def transport() -> str:
-    exact = measure("transport.emd2", cells=64)
-    rows = [["POT `emd2`", "64²", "", f"{exact['error']:.3%}", f"{exact['seconds']:.3g}", 1]]
-    quick = {"inner_steps": 8, "tolerance": 0.03}
-    for cells, options in ((64, quick), (64, {}), (256, {"inner_steps": 32})):
-        found = measure("transport.wgframework", cells=cells, **options)
-        ratio = f"{exact['seconds'] / found['seconds']:.0f}" if cells == 64 else ""
-        figures = f"{found['error']:.3%}", f"{found['seconds']:.3g}", ratio
-        rows.append(["wgframework", f"{cells}²", settings(options), *figures])
-    return table(["Tool", "Grid", "Settings", "Error in W₂²", "Warm (s)", "Speed-up"], rows)
+def geodesics() -> str:
+    rows = []
+    for case, cells in (("disc", 256), ("disc", 512), ("disc", 1024), ("two discs", 512)):
+        found = measure("transport.geodesic", cells=cells, case=case)
+        times = f"{found['seconds']:.2f}", round(found["seconds"] / found["transform"])
+        rows.append([case, f"{cells}²", f"{found['error']:.4f}", *times, round(found["megabytes"])])
+    header = ["Case", "Grid", "Midpoint's L¹ error", "Warm (s)", "In DCT pairs", "Peak memory (MB)"]
+    return table(header, rows)
+
+
+def distances() -> str:
+    rows = []
+    for case in ("Gaussians", "two discs"):
+        for tool in ("emd2", "wg.distance"):
+            found = measure("transport.distance", tool=tool, case=case)
+            rows.append([case, f"`{tool}`", f"{found['error']:.3%}", f"{found['seconds']:.3g}"])
+    return table(["Case", "Tool", "Error in W₂²", "Warm (s)"], rows)
+
+
+def barycentres() -> str:
+    rows = []
+    runs = [("wgframework", {}), *(("POT", {"reg": reg, "stopThr": 1e-3}) for reg in (4e-3, 2e-2))]
+    for tool, options in runs:
+        found = measure("transport.barycenter", tool=tool, cells=128, **options)
+        rows.append([tool, settings(options), f"{found['error']:.4f}", f"{found['seconds']:.3g}"])
+    return table(["Tool", "Settings", "L¹ error", "Warm (s)"], rows)
 
 
 def scaling() -> str:
@@ -129,7 +145,9 @@ SECTIONS = {
     "line": line,
     "cahn-hilliard": cahn_hilliard,
     "memory": memory,
-    "transport": transport,
+    "geodesics": geodesics,
+    "distances": distances,
+    "barycentres": barycentres,
     "scaling": scaling,
     "startup": startup,
 }

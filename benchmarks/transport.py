@@ -1,41 +1,80 @@
-"""Geodesics between two Gaussians on the unit square, beside POT's network simplex."""
+"""Geodesics, distances and barycentres on the unit square, beside POT and SciPy's DCT."""
 
-import time
+import resource
 
 import numpy as np
+from measure import fastest
+from scipy import fft
 
 import wgframework as wg
 
-FIRST = wg.exact.Gaussian([0.35, 0.4], 0.07)
-LAST = wg.exact.Gaussian([0.62, 0.58], 0.1)
+GAUSSIANS = [
+    wg.exact.Gaussian([0.35, 0.4], 0.07),
+    wg.exact.Gaussian([0.62, 0.58], 0.1),
+    wg.exact.Gaussian([0.45, 0.62], 0.06),
+]
 
 
-def _ends(cells: int) -> tuple[np.ndarray, np.ndarray, wg.Grid]:
-    grid = wg.Grid([(0, 1)] * 2, [cells] * 2)
-    return FIRST.density(grid), LAST.density(grid), grid
+def _square(cells: int) -> wg.Grid:
+    return wg.Grid([(0, 1)] * 2, [cells] * 2)
 
 
-def _report(clock: float, squared: float) -> dict[str, float]:
-    error = abs(squared / FIRST.distance(LAST) ** 2 - 1)
-    return {"seconds": time.perf_counter() - clock, "error": error}
+def _shapes(grid: wg.Grid, case: str, time: float) -> np.ndarray:
+    """A disc that moves; or one that grows and one that shrinks, for a map that is not affine."""
+    x, y = grid.coordinates
+    discs = [(0.25 + 0.48 * time, 0.25 + 0.45 * time, 0.125)]
+    if case == "two discs":
+        discs = [(0.2 + 0.5 * time, 0.2 + 0.1 * time, 0.1 + 0.05 * time)]
+        discs += [(0.2 + 0.6 * time, 0.8, 0.1 - 0.05 * time)]
+    parts = [np.clip((r - np.hypot(x - a, y - b)) * len(x) + 0.5, 0, 1) for a, b, r in discs]
+    return np.mean([part / grid.integrate(part) for part in parts], axis=0)
 
 
-def wgframework(cells: int, **options: object) -> dict[str, float]:
-    """Our geodesic; the error is that of W₂² against the Gaussians' closed form."""
-    wg.geodesic(*_ends(24), normalize=True, tolerance=1e-4)
-    ends = _ends(cells)
-    clock = time.perf_counter()
-    path = wg.geodesic(*ends, normalize=True, **options)
-    return _report(clock, path.distance**2) | {"iterations": path.iterations}
+def geodesic(cells: int, case: str) -> dict[str, float]:
+    """With defaults and 17 frames, beside a forward and inverse DCT on one thread."""
+    grid = _square(cells)
+    start, middle, end = (_shapes(grid, case, time) for time in (0, 0.5, 1))
+    seconds, frame = fastest(lambda: wg.geodesic(start, end, grid).density[8].copy())
+    return {
+        "seconds": seconds,
+        "error": grid.integrate(np.abs(frame - middle)),
+        "transform": fastest(lambda: fft.idctn(fft.dctn(start)))[0],
+        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
 
 
-def emd2(cells: int) -> dict[str, float]:
-    """The exact distance between the cells' point masses; its cost matrix is off the clock."""
-    import ot
+def distance(tool: str, case: str) -> dict[str, float]:
+    """W₂² on 64². `emd2` gets only the cells with mass, and its cost matrix is off the clock."""
+    grid = _square(64)
+    if case == "Gaussians":
+        ends, exact = (
+            [g.density(grid) for g in GAUSSIANS[:2]],
+            GAUSSIANS[0].distance(GAUSSIANS[1]) ** 2,
+        )
+    else:
+        ends, exact = [_shapes(grid, case, time) for time in (0, 1)], (0.62 + 0.05**2) / 2
+    if tool == "emd2":
+        import ot
 
-    first, last, grid = _ends(cells)
-    points = np.reshape(grid.coordinates, (2, -1)).T
-    costs = ot.dist(points, points)
-    clock = time.perf_counter()
-    masses = (density.ravel() / density.sum() for density in (first, last))
-    return _report(clock, float(ot.emd2(*masses, costs, numItermax=10**9)))
+        points = np.stack(grid.coordinates, axis=-1)
+        costs = ot.dist(*(points[end > 0] for end in ends))
+        masses = [end[end > 0] / end.sum() for end in ends]
+        seconds, squared = fastest(lambda: ot.emd2(*masses, costs, numItermax=10**9), warm=True)
+    else:
+        seconds, squared = fastest(lambda: wg.distance(*ends, grid, normalize=True) ** 2)
+    return {"seconds": seconds, "error": abs(squared / exact - 1)}
+
+
+def barycenter(tool: str, cells: int, **options: float) -> dict[str, float]:
+    """Of three Gaussians, against the closed form. POT's is the debiased convolutional one."""
+    grid = _square(cells)
+    inputs = np.array([g.density(grid) / grid.integrate(g.density(grid)) for g in GAUSSIANS])
+    mean, deviation = np.mean([(g.mean, g.deviation) for g in GAUSSIANS], axis=0)
+    if tool == "POT":
+        from ot.bregman import convolutional_barycenter2d_debiased as convolutional
+
+        seconds, centre = fastest(lambda: cells**2 * convolutional(inputs / cells**2, **options))
+    else:
+        seconds, centre = fastest(lambda: wg.barycenter(inputs, grid).density)
+    exact = wg.exact.Gaussian(mean, deviation).density(grid)
+    return {"seconds": seconds, "error": grid.integrate(np.abs(centre - exact))}

@@ -21,6 +21,8 @@ def experiment(setting):
     grid = wg.Grid([(-2.75, 2.75)] * 2, [cells, cells])
     x, y = grid.coordinates
     method = setting.method(steps, 1e-5, splitter=wg.ChambollePock, brief=2500)
+    if setting.size == "brief" and not setting.paper:  # the stencil that the paper's is set beside
+        method = {"discretization": "staggered"}
     start, end = pacman(x + 1.1, y + 1.1), ghost(x - 1.2, y - 1.2)
     path = wg.geodesic(start, end, grid, normalize=True, **{"inner_steps": steps} | method)
 

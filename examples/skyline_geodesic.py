@@ -1,4 +1,4 @@
-"""A skyline and its translation, under the staggered and the paper's discretization (fig:palace).
+"""A skyline and its translation, by the static solver and on two stencils (fig:palace).
 
 The paper does not give its profile of the British Parliament; this one is made of boxes and spires.
 """
@@ -47,6 +47,7 @@ def experiment(setting):
     else:
         names = "staggered", "crank-nicolson"
         methods = {name: {"discretization": name, "inner_steps": steps} for name in names}
+        methods = {"static": {"inner_steps": steps}} | methods
 
     figure, axes = canvas(1, len(methods), width=9, height=2.6)
     measures, runs = {}, {}

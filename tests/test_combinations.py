@@ -37,6 +37,7 @@ CHOICES = {
     "species": {"geometry": {"type": "species", "base": BOX}},
     "the defaults": {},
     "finite-volume": {"solver": "finite-volume"},
+    "static": {"solver": "static"},
     "forward-euler": {"discretization": "forward-euler"},
     "crank-nicolson stencil": {"discretization": "crank-nicolson"},
     "unbalanced": {"discretization": "unbalanced"},
@@ -98,7 +99,7 @@ def check(row, column):
             wave - (graph.masses(wave) / graph.masses(1 + 0 * x))[graph.components] + source
         )
         ends = (geometry.scatter(0.4 + sign * shift) for sign in (-1, 1))
-        path = wg.geodesic(*ends, geometry, inner_steps=4, **options)
+        path = wg.geodesic(*ends, geometry, inner_steps=4, **{"solver": "primal-dual"} | options)
         matrix = [outflow(graph, mobility(0.4 + 0 * x), source, unit) for unit in np.eye(x.size)]
         potential = np.linalg.lstsq(np.transpose(matrix), 2 * shift, rcond=1e-10)[0]
         exact = np.sqrt(2 * shift * potential @ graph.volumes)

@@ -21,7 +21,9 @@ from .discretization.layout import Steps as Steps
 from .discretization.staggered import Staggered as Staggered
 from .discretization.staggered import StaggeredSystem as StaggeredSystem
 from .discretization.system import DiscreteSystem as DiscreteSystem
+from .drivers.barycenter import barycenter as barycenter
 from .drivers.flow import gradient_flow as gradient_flow
+from .drivers.geodesic import distance as distance
 from .drivers.geodesic import geodesic as geodesic
 from .energy.base import Energy as Energy
 from .energy.interaction import GaussianInteraction as GaussianInteraction
@@ -45,6 +47,7 @@ from .geometry.base import Geometry as Geometry
 from .geometry.base import Spectrum as Spectrum
 from .geometry.graph import CellGraph as CellGraph
 from .geometry.grid import Grid as Grid
+from .geometry.samples import from_samples as from_samples
 from .problem import Iterate as Iterate
 from .problem import Problem as Problem
 from .prox.base import ProximalOperator as ProximalOperator
@@ -53,6 +56,7 @@ from .prox.linear import CubicProx as CubicProx
 from .prox.linear import NewtonProx as NewtonProx
 from .registry.hooks import hookimpl as hookimpl
 from .registry.registry import components as components
+from .results import Barycenter as Barycenter
 from .results import Flow as Flow
 from .results import Geodesic as Geodesic
 from .scheme.base import Scheme as Scheme
@@ -66,6 +70,7 @@ from .solvers.answers import Step as Step
 from .solvers.base import Solver as Solver
 from .solvers.finite_volume.solver import FiniteVolume as FiniteVolume
 from .solvers.primal_dual.solver import PrimalDual as PrimalDual
+from .solvers.static.solver import Static as Static
 from .solvers.task import Task as Task
 from .splitter.base import Splitter as Splitter
 from .splitter.douglas_rachford import DouglasRachford as DouglasRachford

@@ -87,6 +87,8 @@ class Geodesic(Result):
             mobility, or paths that may bend (obstacles, meshes).
         residuals: (iterations,).
         mass_defect: the largest relative error in a frame's mass before it was scaled away.
+        frame_error: the estimated relative L¹ error of the worst frame. None only if a plugin's
+            solver or an older file gives none.
     """
 
     distance: float
@@ -94,9 +96,38 @@ class Geodesic(Result):
     iterations: int
     residuals: Array
     mass_defect: float
+    frame_error: float | None = None
 
     def __repr__(self) -> str:
         return (
             f"<Geodesic on {self.geometry.shape}: distance {self.distance:.6g}, "
             f"{self.iterations} iterations, converged={self.converged}>"
+        )
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Barycenter:
+    """The barycentre of some densities.
+
+    Attributes:
+        density: of the geometry's shape, with the inputs' mass.
+        weights: (inputs,), which add up to 1.
+        error: the estimated relative L¹ error of the density.
+        message: why it did not converge; else empty.
+    """
+
+    geometry: Geometry
+    density: Array
+    weights: Array
+    error: float
+    converged: bool
+    message: str
+    seconds: float
+
+    save = Result.save
+
+    def __repr__(self) -> str:
+        return (
+            f"<Barycenter of {self.weights.size} densities on {self.geometry.shape}: "
+            f"converged={self.converged}>"
         )

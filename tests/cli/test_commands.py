@@ -12,7 +12,7 @@ from PIL import Image
 
 import wgframework as wg
 from wgframework.cli import main
-from wgframework.files.data.pairs import read_pair
+from wgframework.files.data.together import read_together
 from wgframework.files.results.streaming import ResultFile
 
 # Ornstein–Uhlenbeck from its equilibrium's shape: only the mean moves, as exp(−t).
@@ -108,7 +108,17 @@ def test_an_unconverged_run_is_kept_marked_and_fails(wgf):
     assert not wg.load("ou.nc").converged and Path("ou.png").exists()
     blob((16, 16), (0.3, 0.5)).save("a.png")
     blob((16, 16), (0.7, 0.5)).save("b.png")
-    wgf("geodesic", "a.png", "b.png", "--max-iterations", 2, "--no-picture", status=3)
+    wgf(
+        "geodesic",
+        "a.png",
+        "b.png",
+        "--max-iterations",
+        2,
+        "--solver",
+        "primal-dual",
+        "--no-picture",
+        status=3,
+    )
     assert not wg.load("a-to-b.nc").converged
 
 
@@ -163,10 +173,12 @@ def test_images_of_different_shapes_keep_square_pixels(wgf):
     path = wg.load("wide-to-square.nc")
     assert path.distance == pytest.approx(np.hypot(0.3, 0.2), rel=0.02)
     assert path.density.shape == (9, 32, 32)
-    pair = read_pair(["wide.png", "wide.png"])
+    pair = read_together(["wide.png", "wide.png"], image_cells=64)
     assert pair.grid.spacing[0] == pair.grid.spacing[1] and "working size" in pair.notes[-1]
-    padded = read_pair(["wide.png", "square.jpg"], [7, 5])
-    assert padded.grid.integrate(padded.start) == pytest.approx(pair.grid.integrate(pair.start))
+    padded = read_together(["wide.png", "square.jpg"], [7, 5])
+    assert padded.grid.integrate(padded.values[0]) == pytest.approx(
+        pair.grid.integrate(pair.values[0])
+    )
 
     wgf("plot", "wide-to-square.nc", "--out", "film.gif")
     assert Image.open("film.gif").n_frames == 9

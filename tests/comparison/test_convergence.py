@@ -28,7 +28,9 @@ def test_the_order_in_space_with_the_time_step_refined_along(problem, mode):
 
 def test_the_order_of_a_geodesic_in_its_inner_steps(grid):
     ends = "1 + cos(x)/2", "1 - cos(x)/2", grid
-    study = wg.convergence_study(*ends, tolerance=1e-7, refine={"inner_steps": [4, 8, 16]})
+    study = wg.convergence_study(
+        *ends, solver="primal-dual", tolerance=1e-7, refine={"inner_steps": [4, 8, 16]}
+    )
     assert study.order == pytest.approx(2, abs=0.2)
 
 

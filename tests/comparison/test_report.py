@@ -61,6 +61,6 @@ def test_a_geodesic_in_two_dimensions_is_drawn(most, images, tmp_path):
     grid = wg.Grid(bounds=[(0, 3), (0, 3)], shape=[8, 6])
     ends = "2 + cos(x)", "2 + cos(y)", grid
     options = {"normalize": True, "max_iterations": most, "choices": {"inner_steps": [3, 4]}}
-    wg.compare(*ends, **options).write_html(tmp_path / "r.html")
+    wg.compare(*ends, solver="primal-dual", **options).write_html(tmp_path / "r.html")
     page = Page(tmp_path / "r.html")
     assert len(page.sources) == images and not any("Not drawn" in text for text in page.texts)

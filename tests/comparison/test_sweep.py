@@ -123,7 +123,7 @@ def test_geodesics_against_a_path_and_a_distance():
         return np.exp(-2 * (x + 1 - 2 * t) ** 2) / np.sqrt(np.pi / 2)
 
     ends = (lambda x: path(x, 0), lambda x: path(x, 1), grid)
-    steps = {"choices": {"inner_steps": [3, 12]}}
+    steps = {"solver": "primal-dual", "choices": {"inner_steps": [3, 12]}}
     coarse, fine = wg.compare(*ends, **steps, exact=path)
     assert fine.error < coarse.error / 2 and fine.error < 0.05 and fine.energy_rise is None
     refined = wg.compare(*ends, **steps, reference={"inner_steps": 24, "cells": 96})

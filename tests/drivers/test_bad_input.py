@@ -94,7 +94,11 @@ def test_bad_options_are_refused_by_name(options, message):
 
 
 @pytest.mark.parametrize(
-    "solve", [flow, lambda **options: wg.geodesic(COUNTS, COUNTS[::-1], GRID, **options)]
+    "solve",
+    [
+        flow,
+        lambda **options: wg.geodesic(COUNTS, COUNTS[::-1], GRID, solver="primal-dual", **options),
+    ],
 )
 def test_an_unconverged_result_says_so(solve):
     with pytest.raises(wg.ConvergenceError, match="did not converge") as caught:

@@ -157,7 +157,7 @@ def trapped(cells, solver, **options):
     return grid.integrate(np.abs(flow.density[-1] - GAUSSIAN.flow(0.5, stiffness=1).density(grid)))
 
 
-@pytest.mark.parametrize(("flux", "order"), zip(FLUXES, [2, 1, 2, 2], strict=True))
+@pytest.mark.parametrize(("flux", "order"), list(zip(FLUXES, [2, 1, 2, 2], strict=True)))
 def test_the_order_in_space_of_each_flux(flux, order):
     errors = [trapped(n, wg.FiniteVolume(flux), accuracy=1e-4) for n in (100, 200)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)

@@ -19,6 +19,8 @@ from wgframework.errors import ConvergenceError
 _COMMANDS = {
     "run": "solve the gradient flow of a problem file",
     "geodesic": "find the geodesic between two densities in files",
+    "distance": "print the distance between densities in files",
+    "barycenter": "find the barycentre of densities in files",
     "plot": "draw a saved result",
     "compare": "score variants of one problem side by side",
     "list": "show the registered components",

@@ -16,7 +16,7 @@ from wgframework.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from wgframework.geometry.base import Geometry
-    from wgframework.results import Result
+    from wgframework.results import Barycenter, Result
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
 # Marks a PNG as ours, within its first bytes: any other picture may be the user's input.
@@ -72,7 +72,7 @@ def picture_path(result: Path) -> Path:
     return next(path for path in paths if not path.exists() or is_our_picture(path))
 
 
-def draw(result: Result, path: Path, overwrite: bool = True) -> None:
+def draw(result: Result | Barycenter, path: Path, overwrite: bool = True) -> None:
     """Write the summary picture, whole or not at all, in the format of the path's suffix."""
     from wgframework import plot
     from wgframework.files.claim import Claim
@@ -105,7 +105,7 @@ def solve_geodesic(
     return result
 
 
-def even_if_unconverged(solve: Callable[[], Result]) -> Result:
+def even_if_unconverged(solve: Callable[[], Any]) -> Any:
     """The result of a solve, or what there is of it; `report` then raises the error."""
     try:
         return solve()
@@ -116,7 +116,11 @@ def even_if_unconverged(solve: Callable[[], Result]) -> Result:
 
 
 def report(
-    result: Result, notes: Iterable[str], path: Path, picture: bool, spell: Callable[[str], str]
+    result: Result | Barycenter,
+    notes: Iterable[str],
+    path: Path,
+    picture: bool,
+    spell: Callable[[str], str],
 ) -> int:
     """Print the summary and draw the picture. A result that did not converge is an error."""
     say(*_summary(result, notes), f"  result: {path}")
@@ -143,10 +147,18 @@ def say(*lines: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _summary(result: Result, notes: Iterable[str]) -> Iterator[str]:
-    from wgframework.results import Flow, Geodesic
+def _summary(result: Result | Barycenter, notes: Iterable[str]) -> Iterator[str]:
+    from wgframework.results import Barycenter, Flow, Geodesic
 
     verdict = "converged" if result.converged else "NOT CONVERGED"
+    cells = " × ".join(map(str, result.geometry.shape))
+    walls = " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in getattr(result.geometry, "bounds", ()))
+    cells = f"  cells: {cells}{f' on {walls}' * bool(walls)}"
+    if isinstance(result, Barycenter):
+        yield f"Barycentre of {result.weights.size} densities, {verdict}: {result.seconds:.3g} s"
+        yield f"  estimated relative L¹ error: {result.error:.2g}"
+        yield from (cells, *(f"  {note}" for note in notes))
+        return
     if isinstance(result, Flow):
         yield (
             f"Flow to t = {result.times[-1]:g}, {verdict}: {result.iterations.size:,} steps, "
@@ -159,13 +171,13 @@ def _summary(result: Result, notes: Iterable[str]) -> Iterator[str]:
     elif isinstance(result, Geodesic):
         yield f"Geodesic, {verdict}: {result.iterations:,} iterations, {result.seconds:.3g} s"
         yield f"  distance: {result.distance:.6g} (squared: {result.distance**2:.6g})"
+        if result.frame_error is not None:
+            yield f"  frame error: {result.frame_error:.2g} (estimated; relative, in L¹)"
     if result.converged and result.message:
         yield f"  {result.message}"
     first, last = (f"{mass:.6g}" for mass in result.mass[[0, -1]])
     yield f"  mass: {first}" + f" to {last}" * (first != last)
-    cells = " × ".join(map(str, result.geometry.shape))
-    walls = " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in getattr(result.geometry, "bounds", ()))
-    yield f"  cells: {cells}{f' on {walls}' * bool(walls)}; {result.times.size:,} frames"
+    yield f"{cells}; {result.times.size:,} frames"
     kinds = ("scheme", "discretization", "constraints", "prox", "splitter")
     first, *parts = (result.config.get(kind, {}).get("type", "none") for kind in ("solver", *kinds))
     used = ", ".join(part for part in parts if part != "none")

@@ -28,6 +28,7 @@ def execute(args: argparse.Namespace) -> int:
     from wgframework.files.claim import Claim
     from wgframework.files.results.saving import load
     from wgframework.files.spelling import as_flags, reworded
+    from wgframework.results import Barycenter
 
     result = load(args.result)
     path = _output.picture_path(Path(Path(args.result).name))
@@ -37,6 +38,8 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(f"--out is {path}; its name must end in one of {', '.join(_FORMATS)}.")
     with reworded(as_flags):
         if path.suffix.lower() == ".gif":
+            if isinstance(result, Barycenter):
+                raise InputError(f"--out is {path}, but a barycentre has no frames. Use a .png.")
             with Claim(path, args.overwrite):
                 plot.animate(result, path)
         else:

@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -43,7 +44,8 @@ class Shelf:
             record = json.loads(file.with_suffix(".json").read_text(encoding="utf-8"))
             if record["sha256"] != file_digest(file):
                 return None
-            return Run(record["status"], record["note"], load(file), record["watched"], kept=True)
+            result: Any = load(file)
+            return Run(record["status"], record["note"], result, record["watched"], kept=True)
         except (OSError, ValueError, KeyError, TypeError):
             return None
 

@@ -14,6 +14,7 @@ from wgframework.registry.registry import components
 from wgframework.solvers.base import Solver
 from wgframework.solvers.finite_volume.solver import FiniteVolume
 from wgframework.solvers.primal_dual.solver import PrimalDual
+from wgframework.solvers.static.solver import Static
 from wgframework.solvers.task import COMPONENTS, KEYWORDS, Task
 
 # In a result's config, a kind of component that its solver has no use for.
@@ -57,6 +58,8 @@ def choose_solver(given: Any, task: Task, earlier: dict[str, Any] | None = None)
         PrimalDual()
     ):
         return PrimalDual()
+    if task.end is not None:
+        return PrimalDual() if objection(Static(), task) else Static()
     jko = task.time_step is not None and task.scheme is None
     if jko or any(getattr(task, key) is not None for key in _PRIMAL_DUAL_PARTS):
         return PrimalDual()

@@ -15,14 +15,20 @@ from wgframework.compiled import serial_blas
 from wgframework.drivers.choice import caveat, choose_solver, configuration, named
 from wgframework.drivers.inputs import checked_density, checked_observers, checked_policy
 from wgframework.drivers.progress import progress_bar
-from wgframework.errors import ConvergenceError, ConvergenceWarning, InputError
+from wgframework.errors import ConvergenceError, ConvergenceWarning, InputError, suggestion
 from wgframework.geometry.base import Geometry
 from wgframework.registry.describe import describe
 from wgframework.registry.registry import components
 from wgframework.results import Geodesic
 from wgframework.solvers.answers import Frames
+from wgframework.solvers.base import Solver
 from wgframework.solvers.mass import balanced
-from wgframework.solvers.task import Task
+from wgframework.solvers.primal_dual.solver import PrimalDual
+from wgframework.solvers.static.solver import Static
+from wgframework.solvers.task import KEYWORDS, Task
+
+# A frame error above this gets a warning.
+_BLURRED = 0.1
 
 
 @serial_blas
@@ -48,7 +54,8 @@ def geodesic(
 
     Args:
         start, end: densities of the geometry's shape and of equal mass.
-        inner_steps: the number of time intervals, 16 by default; there is one frame more.
+        inner_steps: the number of time intervals; there is one frame more. Left out, there are 17
+            frames, and a solver that steps through time takes as many steps as the data need.
         normalize: first rescale both densities to mass 1.
         discretization, splitter, constraints, prox: each a registered name, an instance, or a
             mapping with a "type". What is left out is chosen to fit.
@@ -72,7 +79,7 @@ def geodesic(
         max_iterations=max_iterations,
     )
     task = posed(start, end, geometry, normalize, options)
-    chosen, remarks = choose_solver(solver, task), caveat(task)
+    remarks = caveat(task)
 
     with progress_bar(progress, "geodesic") as show:
 
@@ -84,7 +91,7 @@ def geodesic(
                 observer(seen)
             clock += time.perf_counter() - paused
 
-        frames = chosen.geodesic(attrs.evolve(task, watch=watch))  # type: ignore[call-arg]
+        chosen, frames = _solved(solver, attrs.evolve(task, watch=watch))  # type: ignore[call-arg]
 
     fields = _fields(frames, geometry)
     config = {"geometry": describe(geometry), "normalize": bool(normalize)}
@@ -94,7 +101,59 @@ def geodesic(
         if not lenient:
             raise ConvergenceError(result.message, result)
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+    elif (result.frame_error or 0) > _BLURRED:
+        remedy = "Use more cells" if isinstance(chosen, Static) else _sharper(task, frames)
+        warnings.warn(
+            f"The frames have an estimated relative L¹ error of {result.frame_error:.2g}; the "
+            f"distance is far more accurate. {remedy}.",
+            stacklevel=3,
+        )
     return result
+
+
+def _solved(given: Any, task: Task) -> tuple[Solver, Frames]:
+    """The solver that ran, and its answer."""
+    chosen = choose_solver(given, task)
+    frames = chosen.geodesic(task)
+    if given is None and isinstance(chosen, Static) and frames.failure:
+        # A map cannot show a rough change of far less than a cell, but fluxes can.
+        return PrimalDual(), PrimalDual().geodesic(task)
+    return chosen, frames
+
+
+def _sharper(task: Task, frames: Frames) -> str:
+    """What would sharpen a dynamic solver's frames."""
+    plain = task.prox is None and task.discretization is None
+    if plain and not Static().objection(task):
+        return "Use solver='static', which moves mass along the map"
+    steps = frames.settings.get("inner_steps", len(frames.density) - 1)
+    return f"Use more cells, and more than {steps} inner_steps"
+
+
+@serial_blas
+def distance(
+    start: ArrayLike, end: ArrayLike, geometry: Geometry, *, normalize: bool = False, **method: Any
+) -> float:
+    """W₂ between two densities, neither squared nor halved, with no frames made.
+
+    Args:
+        start, end: densities of the geometry's shape and of equal mass.
+        normalize: first rescale both densities to mass 1.
+        method: `solver`, `tolerance` and the other keywords of `geodesic` that choose the method.
+
+    Raises:
+        ConvergenceError: if the solve misses its tolerance.
+    """
+    solver, known = method.pop("solver", None), set(KEYWORDS) - {"scheme"}
+    for key in method.keys() - known:
+        raise InputError(f"distance has no keyword {key!r}. {suggestion(key, known | {'solver'})}")
+    options = named(2, **method) | {"frames": False}
+    task = posed(start, end, components.resolve("geometry", geometry), normalize, options)
+    caveat(task)
+    frames = _solved(solver, task)[1]
+    if failure := _failure(frames):
+        raise ConvergenceError(failure)
+    return float(frames.distance)
 
 
 def posed(
@@ -116,13 +175,23 @@ def posed(
     )
 
 
-def _fields(frames: Frames, geometry: Geometry) -> dict[str, Any]:
-    """The result's fields that come from the solver's answer."""
+def _failure(frames: Frames) -> str:
+    """Why a solver's answer is not converged; empty if it is."""
     if not isinstance(frames, Frames):
         raise InputError(
             f"The solver's geodesic returned a {type(frames).__name__}; it must return "
             "wg.Frames(density, distance)."
         )
+    if frames.failure or (
+        np.min(frames.density) >= 0 and math.isfinite(frames.distance + np.max(frames.density))
+    ):
+        return frames.failure
+    return "The solver's frames or distance are negative or not finite. Mend the solver."
+
+
+def _fields(frames: Frames, geometry: Geometry) -> dict[str, Any]:
+    """The result's fields that come from the solver's answer."""
+    failure = _failure(frames)
     density = np.asarray(frames.density, dtype=float)
     if density.shape[1:] != geometry.shape or len(density) < 2:
         raise InputError(
@@ -133,9 +202,7 @@ def _fields(frames: Frames, geometry: Geometry) -> dict[str, Any]:
     momentum = np.full(shape, np.nan) if frames.momentum is None else frames.momentum
     if np.shape(momentum) != shape:
         momentum = as_array(momentum, "The solver's momentum", shape)
-    failure, residuals = frames.failure, frames._history()
-    if not (failure or (density.min() >= 0 and math.isfinite(frames.distance + density.max()))):
-        failure = "The solver's frames or distance are negative or not finite. Mend the solver."
+    residuals = frames._history()
     return {
         "geometry": geometry,
         "times": np.linspace(0, 1, len(density)),
@@ -147,6 +214,7 @@ def _fields(frames: Frames, geometry: Geometry) -> dict[str, Any]:
         "iterations": residuals.size,
         "residuals": residuals,
         "mass_defect": float(frames.mass_defect),
+        "frame_error": frames.frame_error,
         "converged": not failure,
         "message": failure,
     }

@@ -8,15 +8,18 @@ from matplotlib.figure import Figure
 
 from wgframework.plot.canvas import projection_of
 from wgframework.plot.curves import dots, energy, residuals
+from wgframework.plot.fields import density
 from wgframework.plot.frames import checked_result, is_line, panels, snapshots
-from wgframework.results import Flow, Geodesic, Result
+from wgframework.results import Barycenter, Flow, Geodesic, Result
 
 
-def summary(result: Result) -> Figure:
+def summary(result: Result | Barycenter) -> Figure:
     """A few frames, with a flow's energy and iterations or a geodesic's residuals.
 
     The title says whether the run converged. Only the frames drawn are read.
     """
+    if isinstance(result, Barycenter):
+        return _barycentre(result)
     geometry = checked_result(result).geometry
     # Fixed positions: a layout engine would draw the figure twice more.
     if is_line(geometry):
@@ -49,6 +52,16 @@ def summary(result: Result) -> Figure:
     return figure
 
 
+def _barycentre(result: Barycenter) -> Figure:
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    density(result.density, result.geometry, figure.add_subplot())
+    weights = textwrap.shorten(", ".join(f"{w:.3g}" for w in result.weights), 60, placeholder=" …")
+    title = f"Barycentre with the weights {weights}\nestimated error {result.error:.2g}"
+    colour = "black" if result.converged else "firebrick"
+    figure.suptitle(title + ". NOT CONVERGED" * (not result.converged), color=colour, fontsize=11)
+    return figure
+
+
 def _few_ticks(ax: Any) -> None:
     """Ticks and their labels take most of the time of drawing."""
     ax.locator_params(axis="x" if ax.get_yscale() == "log" else "both", nbins=4)
@@ -58,7 +71,10 @@ def _few_ticks(ax: Any) -> None:
 
 def _title(result: Result) -> str:
     if isinstance(result, Geodesic):
-        text = f"Geodesic of length {result.distance:.6g}: {result.iterations:,} iterations"
+        text = f"Geodesic of length {result.distance:.6g}"
+        if result.frame_error is not None:
+            text += f", frame error {result.frame_error:.2g}"
+        text += f": {result.iterations:,} iterations"
     else:
         counts = np.asarray(getattr(result, "iterations", ()))
         text = (

@@ -13,6 +13,7 @@ from wgframework.scheme.second_order import BDF2, SDIRK2
 from wgframework.scheme.variational import JKO, CrankNicolsonScheme
 from wgframework.solvers.finite_volume.solver import FiniteVolume
 from wgframework.solvers.primal_dual.solver import PrimalDual
+from wgframework.solvers.static.solver import Static
 from wgframework.splitter.douglas_rachford import DouglasRachford
 from wgframework.splitter.primal_dual import PD3O, ChambollePock
 
@@ -47,4 +48,5 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("sdirk2", SDIRK2),
         ("primal-dual", PrimalDual),
         ("finite-volume", FiniteVolume),
+        ("static", Static),
     ]

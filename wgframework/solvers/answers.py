@@ -7,6 +7,9 @@ import numpy as np
 
 from wgframework.arrays import Array, as_array, count
 
+# The intervals between a geodesic's frames, unless the user chooses.
+USUAL_STEPS = 16
+
 
 @attrs.frozen(eq=False)
 class _Answer:
@@ -51,10 +54,12 @@ class Frames(_Answer):
         momentum: (frames, axes, *shape). Left out, it is NaN.
         transport_map: (axes, *shape), if there is one.
         mass_defect: the largest relative error in a frame's mass that the solver scaled away.
+        frame_error: the estimated relative L¹ error of the worst frame.
         settings: what the solver chose for the driver's keywords, for the result's `config`.
     """
 
     distance: float
     transport_map: Array | None = attrs.field(default=None, kw_only=True)
     mass_defect: float = attrs.field(default=0.0, kw_only=True)
+    frame_error: float | None = attrs.field(default=None, kw_only=True)
     settings: dict[str, Any] = attrs.field(factory=dict, kw_only=True)

@@ -50,9 +50,11 @@ class Task:
     tolerance: float | None = None
     max_iterations: int | None = None
     # From the driver: the registered name of a component, whether a step that misses its tolerance
-    # should still be completed, and whom to tell of a geodesic's progress.
+    # should still be completed, whether a geodesic's frames are wanted, and whom to tell of its
+    # progress.
     _name_of: Callable[[object], str] = lambda component: type(component).__name__
     _lenient: bool = False
+    _frames: bool = True
     _watch: Callable[[Any, float], None] = lambda progress, share: None
 
     @cached_property

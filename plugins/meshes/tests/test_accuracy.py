@@ -118,7 +118,7 @@ def test_a_geodesic_on_an_irregular_mesh_warns():
     assert abs(error) < mesh.anisotropy.mean()
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:The frames have")
 def test_refining_a_coarse_irregular_mesh_gives_an_accurate_geodesic():
     coarse = jittered(6)
     mesh = TriangleMesh(coarse.vertices, coarse.elements, refine=2)

@@ -53,7 +53,9 @@ def test_a_path_graph_is_a_grid():
     grid = wg.Grid([(0, 1)], [20])
     (x,) = grid.coordinates
     path = WeightedGraph(np.c_[0:19, 1:20], 20.0, volumes=0.05, positions=x)
-    on_path, on_grid = (wg.geodesic(x, x[::-1], g, tolerance=1e-5) for g in (path, grid))
+    on_path, on_grid = (
+        wg.geodesic(x, x[::-1], g, solver="primal-dual", tolerance=1e-5) for g in (path, grid)
+    )
     assert on_path.distance == pytest.approx(on_grid.distance, 1e-5)
     np.testing.assert_allclose(on_path.momentum, on_grid.momentum, atol=1e-3)
     assert path.diameter == pytest.approx(0.95)

@@ -19,7 +19,7 @@ from wgframework.files.text import File, read_bytes
 Shape = int | Sequence[int] | None
 
 
-def _reader(path: Path, head: bytes) -> tuple[str, Callable[[Path, Options], Field]]:
+def reader_of(path: Path, head: bytes) -> tuple[str, Callable[[Path, Options], Field]]:
     """The kind of file and its reader. The first bytes decide, because suffixes often lie."""
     if head.startswith(b"\x93NUMPY"):
         return "a NumPy array", containers.read_npy
@@ -42,7 +42,7 @@ def _read(file: File, options: Options) -> tuple[Field, bool]:
     """The file's finite values at their own size, and whether it is an image."""
     head, path, kind = read_bytes(file, 128), Path(file), "a file"
     try:
-        kind, reader = _reader(path, head)
+        kind, reader = reader_of(path, head)
         field = reader(path, options)
         if not 1 <= field.values.ndim <= len(AXES) or field.values.size == 0:
             raise InputError(

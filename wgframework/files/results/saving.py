@@ -20,25 +20,25 @@ from wgframework.files.results.recipe import rebuilt
 from wgframework.files.results.stored_geometry import read_geometry
 from wgframework.files.text import File, read_bytes
 from wgframework.geometry.base import Geometry
-from wgframework.results import Flow, Geodesic, Result
+from wgframework.results import Barycenter, Flow, Geodesic, Result
 
 # A file up to this size is loaded into memory.
 IN_MEMORY_BYTES = 2**28
 
 
-def save(result: Result, file: File, *, overwrite: bool = False) -> None:
+def save(result: Result | Barycenter, file: File, *, overwrite: bool = False) -> None:
     """Write a result. The file appears whole or not at all."""
     with Claim(file, overwrite) as claim:
         save_to(result, claim)
 
 
-def save_to(result: Result, claim: Claim) -> None:
+def save_to(result: Result | Barycenter, claim: Claim) -> None:
     """As `save`, to a path that was claimed before the result was computed."""
     with claim.replacing() as stream:
         schema.write(stream, *schema.contents(result), room={})
 
 
-def load(file: File) -> Flow | Geodesic:
+def load(file: File) -> Flow | Geodesic | Barycenter:
     """The result in a file, also of a run that broke off or is still going.
 
     Past 256 MiB its frames stay on disk, as read-only memory maps.
@@ -61,7 +61,7 @@ def reading_errors(file: File) -> Iterator[None]:
         ) from error
 
 
-def read_result(file: File, in_memory: int, geometry: Geometry | None = None) -> Flow | Geodesic:
+def read_result(file: File, in_memory: int, geometry: Geometry | None = None) -> Any:
     """As `load`, mapping a file of more than `in_memory` bytes, and on `geometry` if given."""
     magic = read_bytes(file, 4)
     if magic not in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"):
@@ -74,7 +74,7 @@ def read_result(file: File, in_memory: int, geometry: Geometry | None = None) ->
         if header is None:
             return _read_converted(file, geometry)
         schema.require_result(header.attributes, file)
-        mapped = header.end("momentum") > in_memory
+        mapped = "momentum" in header.variables and header.end("momentum") > in_memory
 
         def read(name: str) -> NDArray[Any]:
             if mapped and name in ("density", "momentum", "residual"):
@@ -87,7 +87,7 @@ def read_result(file: File, in_memory: int, geometry: Geometry | None = None) ->
         return _result(header.attributes, shapes, read, geometry)
 
 
-def _read_converted(file: File, geometry: Geometry | None) -> Flow | Geodesic:
+def _read_converted(file: File, geometry: Geometry | None) -> Any:
     """A result that another program rewrote, for instance to compress it."""
     import netCDF4
 
@@ -96,7 +96,7 @@ def _read_converted(file: File, geometry: Geometry | None) -> Flow | Geodesic:
         attributes = {name: dataset.getncattr(name) for name in dataset.ncattrs()}
         schema.require_result(attributes, file)
         shapes = {name: variable.shape for name, variable in dataset.variables.items()}
-        needed = 16 * math.prod(shapes["momentum"])
+        needed = 16 * max(map(math.prod, shapes.values()))
         limits.require_memory(needed, f"Loading {file}", "Open it with xarray.")
         return _result(attributes, shapes, lambda name: dataset[name][...], geometry)
 
@@ -123,22 +123,22 @@ def _result(
     shapes: Mapping[str, tuple[int, ...]],
     read: Callable[[str], NDArray[Any]],
     geometry: Geometry | None,
-) -> Flow | Geodesic:
+) -> Any:
     if geometry is None:
         geometry = read_geometry(attributes, shapes, read)
         if "geometry_recipe" in attributes:
             geometry = rebuilt(attributes["geometry_recipe"], read, geometry)
     shared: dict[str, Any] = {
         "geometry": geometry,
-        "times": read("time"),
         "density": read("density"),
-        "momentum": read("momentum"),
-        "mass": read("mass"),
         "converged": bool(attributes["converged"]),
         "message": str(attributes["message"]).rstrip("\0"),
         "seconds": float(attributes["seconds"]),
-        "config": json.loads(attributes["config"]),
     }
+    if attributes["kind"] == "barycenter":
+        return Barycenter(**shared, weights=read("weights"), error=float(attributes["error"]))
+    shared |= {"times": read("time"), "momentum": read("momentum"), "mass": read("mass")}
+    shared["config"] = json.loads(attributes["config"])
     residuals = read("residual")
     if attributes["kind"] == "geodesic":
         return Geodesic(
@@ -148,6 +148,7 @@ def _result(
             iterations=int(attributes["iterations"]),
             residuals=residuals[: attributes["iterations"]],
             mass_defect=float(attributes["mass_defect"]),
+            frame_error=float(attributes["frame_error"]) if "frame_error" in attributes else None,
         )
     iterations = read("iterations").astype(np.int64)
     pieces = _Pieces(residuals, np.cumsum(iterations))

@@ -17,7 +17,7 @@ from wgframework.files.results.stored_geometry import (
     density_dimensions,
     geometry_contents,
 )
-from wgframework.results import Flow, Geodesic, Result
+from wgframework.results import Barycenter, Flow, Geodesic, Result
 
 FORMAT, VERSION = "wgframework result", 1
 # Attributes that a flow has only if it was verified.
@@ -45,7 +45,7 @@ def versions() -> dict[str, str]:
     return found | {point.dist.name: point.dist.version for point in points if point.dist}
 
 
-def contents(result: Result) -> tuple[dict[str, Any], Arrays]:
+def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
     """The attributes and variables of a result's file."""
     space = density_dimensions(result.geometry)
     geometry, arrays = geometry_contents(result.geometry)
@@ -59,10 +59,13 @@ def contents(result: Result) -> tuple[dict[str, Any], Arrays]:
         "format": FORMAT,
         "format_version": VERSION,
         "kind": "flow" if isinstance(result, Flow) else "geodesic",
-        "config": json.dumps(result.config),
+        "config": json.dumps(getattr(result, "config", {})),
         "versions": json.dumps(versions()),
         **geometry,
     }
+    if isinstance(result, Barycenter):
+        arrays["weights"], arrays["density"] = (("input",), result.weights), (space, result.density)
+        return attributes | {"kind": "barycenter", "error": float(result.error)}, arrays
     arrays["time"] = ("time",), np.asarray(result.times, dtype=float)
     arrays["mass"] = ("time",), np.asarray(result.mass, dtype=float)
     if isinstance(result, Flow):
@@ -81,6 +84,8 @@ def contents(result: Result) -> tuple[dict[str, Any], Arrays]:
         attributes["distance"] = float(result.distance)
         attributes["iterations"] = int(result.iterations)
         attributes["mass_defect"] = float(result.mass_defect)
+        if result.frame_error is not None:
+            attributes["frame_error"] = float(result.frame_error)
         if result.transport_map is not None:
             arrays["transport_map"] = ("component", *space), result.transport_map
         residuals = result.residuals
@@ -111,6 +116,7 @@ def write(
             own["coordinates"] = " ".join(coordinate_names(arrays["momentum"][1].shape[1]))
         dtype = {"b": "i1", "i": ">i4", "u": ">i4"}.get(values.dtype.kind, ">f8")
         variables[name] = classic.Variable(dimensions, dtype, own)
+    sizes.setdefault(classic.UNLIMITED, 0)  # a barycentre has no frames
     header = classic.Header(sizes, attributes, variables).laid_out(room)
     classic.write_at(stream, 0, header.encoded())
     for name, (_, values) in arrays.items():

@@ -71,7 +71,8 @@ def read_geometry(
     read: Callable[[str], NDArray[Any]],
 ) -> Geometry:
     """The geometry that `geometry_contents` stored."""
-    _, axes, *shape = shapes["momentum"]
+    # A barycentre has one density and no momentum, and lies on a grid.
+    _, axes, *shape = shapes.get("momentum") or (1, 0, *shapes["density"])
 
     def optional(name: str, default: Any = None) -> Any:
         return read(name) if name in shapes else default

@@ -166,8 +166,8 @@ class AutomaticStepper(Stepper):
         moves = time_step * state.rate, (first - old) / GAMMA, (new - start) / GAMMA
         bend = (moves[2] - moves[1]) / (1 - GAMMA) - (moves[1] - moves[0]) / GAMMA
         error = stages.lasting(_SDIRK_ERROR * bend)
-        sizes = (float(np.abs(values) @ stages.weights) for values in (error, new - old, new))
-        excess = self._excess(*sizes, new, allowed)  # type: ignore[call-arg]
+        miss, moved, mass = (float(np.abs(v) @ stages.weights) for v in (error, new - old, new))
+        excess = self._excess(miss, moved, mass, new, allowed)
         carried = stages.carried(history, error, time_step)
         return ledger.attempt(history.extended(time, new, 2, carried), excess)
 

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from wgframework.arrays import Array
+from wgframework.arrays import Array, Index
 from wgframework.compiled import helper, kernel
 
 _index = np.uint64
 
 
 @kernel
-def support(density: Array, shape: Array, least: float) -> Array:
+def support(density: Array, shape: Index, least: float) -> Index:
     """The smallest window outside which the density is at most `least`."""
     window, n = np.empty((3, 2), dtype=np.int64), shape[2]
     for axis in range(3):
@@ -38,7 +38,7 @@ def support(density: Array, shape: Array, least: float) -> Array:
 
 
 @kernel
-def widened(window: Array, margin: int, shape: Array, periodic: Array) -> Array:
+def widened(window: Index, margin: int, shape: Index, periodic: Array) -> Index:
     """The window with a margin. One that would cross a periodic seam takes the whole axis."""
     wider = np.empty((3, 2), dtype=np.int64)
     for axis in range(3):
@@ -50,7 +50,7 @@ def widened(window: Array, margin: int, shape: Array, periodic: Array) -> Array:
 
 
 @helper
-def _cuts(index: int, axis: int, shape: Array, window: Array, periodic: Array) -> bool:
+def _cuts(index: int, axis: int, shape: Index, window: Index, periodic: Array) -> bool:
     """Whether this layer of cells lies at a side of the window that is no wall."""
     low, high, n = window[axis, 0], window[axis, 1], shape[axis]
     if periodic[axis] and high - low < n:
@@ -59,7 +59,7 @@ def _cuts(index: int, axis: int, shape: Array, window: Array, periodic: Array) -
 
 
 @kernel
-def on_rim(values: Array, shape: Array, window: Array, periodic: Array) -> float:
+def on_rim(values: Array, shape: Index, window: Index, periodic: Array) -> float:
     """The largest size of a value at a side of the window that is no wall."""
     largest, low, high = 0.0, window[2, 0], window[2, 1]
     first, last = (
@@ -78,7 +78,7 @@ def on_rim(values: Array, shape: Array, window: Array, periodic: Array) -> float
 
 
 @kernel
-def block_norm(values: Array, shape: Array, window: Array, width: int) -> float:
+def block_norm(values: Array, shape: Index, window: Index, width: int) -> float:
     """Σ|Σ values|, with the inner sum over each block of `width` cells an axis in the window."""
     low, n, total = window[2, 0], window[2, 1] - window[2, 0], 0.0
     line = np.zeros(n)
@@ -118,10 +118,10 @@ def stages(
     out: Array,
     rows: Array,
     powers: Array,
-    shape: Array,
+    shape: Index,
     weights: Array,
     periodic: Array,
-    window: Array,
+    window: Index,
     first: int,
     stop: int,
     begin: int,
@@ -163,7 +163,7 @@ def stages(
                     bend += w1 * ((p[south + k] - p[x]) + (p[north + k] - p[x]))
                     new[x] = a * last[x] + b * new[x] + c * bend + d * rate[x]
                 for edge in range(0, length, max(length - 1, 1)):
-                    x, k = _index(at + edge), _index(edge)
+                    x, k = _index(at + edge), _index(edge)  # type: ignore[assignment]
                     west = at + edge + _beside(edge, -1, 0, length, periodic[2])
                     east = at + edge + _beside(edge, 1, 0, length, periodic[2])
                     bend = w2 * ((p[west] - p[x]) + (p[east] - p[x]))

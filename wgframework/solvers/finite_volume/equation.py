@@ -224,7 +224,7 @@ class Equation:
     def _offsets(self) -> Array:
         """(axes, K, n or 1): from each cell to its neighbours."""
         if type(self.geometry) is Grid:  # the same for all cells
-            return np.kron(np.diag(self.geometry.spacing), [-1.0, 1.0])[:, :, None]
+            return np.kron(np.diag(self.geometry.spacing), [-1.0, 1.0]).astype(float)[:, :, None]
         return self.geometry.offsets()
 
 

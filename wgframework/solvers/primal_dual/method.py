@@ -18,12 +18,12 @@ from wgframework.errors import IncompatibleError
 from wgframework.problem import Problem
 from wgframework.prox.base import ProximalOperator
 from wgframework.prox.linear import NewtonProx
+from wgframework.solvers.answers import USUAL_STEPS
 from wgframework.solvers.task import Task
 from wgframework.splitter.base import Splitter
 from wgframework.splitter.douglas_rachford import DouglasRachford
 from wgframework.splitter.primal_dual import PD3O, ChambollePock
 
-_GEODESIC_INNER_STEPS = 16
 # Rounding leaves gaps of about this share of the mass, whatever the tolerance.
 _ROUNDING = 1e-13
 
@@ -97,7 +97,7 @@ def choose_method(
 
 def _inner_steps(kind: str, given: int | None, discretization: Discretization) -> int:
     if given is None:
-        defaults = {"geodesic": _GEODESIC_INNER_STEPS, "implicit": 1}
+        defaults = {"geodesic": USUAL_STEPS, "implicit": 1}
         return defaults.get(kind, discretization.flow_inner_steps)
     if kind == "implicit" and given > 1:
         raise IncompatibleError(

@@ -1,0 +1,103 @@
+"""Wasserstein barycentres."""
+
+import math
+import time
+import warnings
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wgframework.arrays import Array, as_array
+from wgframework.compiled import serial_blas
+from wgframework.drivers.geodesic import posed
+from wgframework.drivers.inputs import checked_density, checked_policy
+from wgframework.errors import ConvergenceError, ConvergenceWarning, IncompatibleError, InputError
+from wgframework.geometry.base import Geometry
+from wgframework.registry.registry import components
+from wgframework.results import Barycenter
+from wgframework.solvers.static import quantiles
+from wgframework.solvers.static.ascent import MOST_ROUNDS, TOLERANCE, Ascent
+from wgframework.solvers.static.barycentre import barycentre
+from wgframework.solvers.static.frames import Interpolation
+from wgframework.solvers.static.points import Shipments
+from wgframework.solvers.static.view import View, unfit
+
+
+@serial_blas
+def barycenter(
+    densities: Iterable[ArrayLike],
+    geometry: Geometry,
+    *,
+    weights: ArrayLike | None = None,
+    normalize: bool = False,
+    on_failure: Literal["raise", "warn"] = "raise",
+) -> Barycenter:
+    """The density ρ that minimises Σ wₖ·W₂²(ρ, densities[k]), on a box of 1 to 3 axes.
+
+    Args:
+        densities: one or more, of the geometry's shape and of equal mass.
+        weights: one for each, not negative; equal by default. They are scaled to add up to 1.
+        normalize: first rescale each density to mass 1.
+        on_failure: "warn" returns an unconverged result with a warning, in place of an error.
+    """
+    clock, lenient = time.perf_counter(), checked_policy(on_failure)
+    geometry = components.resolve("geometry", geometry)
+    given = list(densities) if np.iterable(densities) else []
+    if not given:
+        raise InputError(f"densities is {densities!r:.60}; give a list of one or more arrays.")
+    shares = _checked_weights(weights, len(given))
+    for k, values in enumerate(given):
+        checked_density(values, geometry, f"Density number {k}", math.inf)
+    # Each is posed as a geodesic from the first, which checks that their masses are equal.
+    inputs = np.array([posed(given[0], values, geometry, normalize, {}).end for values in given])
+    reason = unfit(geometry) or ("the grid is periodic" * any(getattr(geometry, "periodic", ())))
+    if reason:
+        raise IncompatibleError(f"A barycentre needs a box, but {reason}. Use a plain Grid.")
+    view = View(geometry)  # type: ignore[arg-type]
+    masses, used = [view.masses(values) for values in inputs[shares > 0]], shares[shares > 0]
+    centre, error, failure = _solved(view, masses, used)
+    result = Barycenter(
+        geometry=geometry,
+        density=centre.reshape(geometry.shape) * inputs[0].sum(),
+        weights=shares,
+        error=error,
+        converged=not failure,
+        message=failure,
+        seconds=time.perf_counter() - clock,
+    )
+    if failure:
+        if not lenient:
+            raise ConvergenceError(failure, result)
+        warnings.warn(failure, ConvergenceWarning, stacklevel=3)
+    return result
+
+
+def _solved(view: View, masses: list[Array], weights: Array) -> tuple[Array, float, str]:
+    """The barycentre's masses, their estimated L¹ error, and any failure."""
+    if len(masses) == 1:
+        return masses[0], 0.0, ""
+    if len(view.axes) == 1:
+        return quantiles.Pieces.of(masses).blended(weights, masses[0].size)[0], 0.0, ""
+    if len(masses) > 2:
+        centre = barycentre(view.lattice, masses, weights)
+        return centre.masses, centre.error, centre.failure
+    if shipments := Shipments.between(view.lattice, masses[0], masses[1]):
+        return shipments.at(weights[1])[0], 0.0, ""
+    ascent = Ascent(TOLERANCE, MOST_ROUNDS, True)
+    interpolation = Interpolation(ascent.solve(view.lattice, masses[0], masses[1]))
+    frames = interpolation.frames(np.array([0, weights[1], 1]))[0]
+    return frames[1], interpolation.error(frames), ascent.complaint()
+
+
+def _checked_weights(weights: ArrayLike | None, count: int) -> Array:
+    shares = np.ones(count) if weights is None else as_array(weights, "weights")
+    if shares.shape != (count,) or not (
+        np.isfinite(shares).all() and shares.min() >= 0 < shares.sum()
+    ):
+        raise InputError(
+            f"weights is {shares.tolist()}; give one number for each of the {count} densities, "
+            "none negative and not all zero."
+        )
+    return shares / shares.sum()

@@ -1,0 +1,1 @@
+"""Geodesics from the transport map: quantiles on a line, and dual ascent on a box."""
