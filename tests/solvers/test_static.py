@@ -242,7 +242,9 @@ def test_observers_and_a_failure():
     seen = []
     watch = [lambda now: seen.append((now.residual, now.density.shape))]
     with pytest.raises(wg.ConvergenceError, match="max_iterations") as caught:
-        wg.geodesic(*HARD["split"], GRID, normalize=True, max_iterations=2, observers=watch)
+        wg.geodesic(
+            *HARD["split"], GRID, normalize=True, solver="static", max_iterations=2, observers=watch
+        )
     assert seen == [(residual, (17, 64, 64)) for residual in caught.value.result.residuals]
 
 

@@ -104,8 +104,7 @@ def geodesic(
     elif (result.frame_error or 0) > _BLURRED:
         remedy = "Use more cells" if isinstance(chosen, Static) else _sharper(task, frames)
         warnings.warn(
-            f"The frames have an estimated relative L¹ error of {result.frame_error:.2g}; the "
-            f"distance is far more accurate. {remedy}.",
+            f"The frames have an estimated relative L¹ error of {result.frame_error:.2g}. {remedy}.",
             stacklevel=3,
         )
     return result
