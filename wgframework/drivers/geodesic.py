@@ -104,7 +104,8 @@ def geodesic(
     elif (result.frame_error or 0) > _BLURRED:
         remedy = "Use more cells" if isinstance(chosen, Static) else _sharper(task, frames)
         warnings.warn(
-            f"The frames have an estimated relative L¹ error of {result.frame_error:.2g}. {remedy}.",
+            f"The frames have an estimated relative L¹ error of {result.frame_error:.2g}. "
+            f"{remedy}.",
             stacklevel=3,
         )
     return result
