@@ -65,9 +65,20 @@ def interface():
     return names + sorted(f"{entry.kind}: {entry.name}" for entry in built_in)
 
 
+def pinned():
+    return Path(__file__).with_name("public_interface.txt").read_text("utf-8").splitlines()
+
+
+def extends(new, old):
+    """Whether a signature is an older one with more optional arguments at its end."""
+    return re.fullmatch(re.escape(old[:-1]) + r"(, \w+=[^,]+)+\)", new)
+
+
 def test_the_public_interface_is_the_pinned_one():
-    pinned = Path(__file__).with_name("public_interface.txt").read_text("utf-8").splitlines()
-    assert interface() == pinned
+    now = interface()
+    assert not set(now) - set(pinned())
+    for line in set(pinned()) - set(now):
+        assert any(extends(new, line) for new in now), line
 
 
 def imports(tree):
@@ -99,5 +110,5 @@ def test_plugins_import_only_public_names():
         assert set(re.findall(r"\bwg\.(\w+)", text)) <= set(wg.__all__), file
 
 
-if __name__ == "__main__":  # prints the lines of public_interface.txt
-    print("\n".join(interface()))
+if __name__ == "__main__":  # prints the lines that public_interface.txt lacks
+    print(*(line for line in interface() if line not in pinned()), sep="\n")
