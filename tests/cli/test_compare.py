@@ -79,7 +79,7 @@ def test_variants_rebuild_the_problem_on_their_own_grid():
 
 def test_a_geodesic_against_a_saved_reference():
     problem = HEAT.partition("energy")[0] + 'final = {expression = "1 - cos(x)/2"}\n[compare]\n'
-    problem += "choices.inner_steps = [2, 4]\n"
+    problem += 'choices.inner_steps = [2, 4]\nchoices.solver = ["primal-dual"]\n'
     first = from_text(problem + "reference = {inner_steps = 8, cells = 24}")
     first.reference.save("fine.nc")
     second = from_text(problem + 'reference = {file = "fine.nc"}')

@@ -89,6 +89,7 @@ class Spy(wg.JKO):
 @pytest.fixture
 def variants(tmp_path, monkeypatch):
     """With a lambda, and with components from a plugin file that no worker can read."""
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)  # the workers must set their own
     for name in ("_entries", "files", "_origins"):
         components.entries()
         monkeypatch.setattr(components, name, getattr(components, name).copy())

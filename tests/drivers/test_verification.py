@@ -1,5 +1,7 @@
 """verify=True against exact solutions, which give both true errors."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,11 @@ def gap(one, other):
     return np.abs(one - other).sum() / other.sum()
 
 
+@functools.cache
+def without_time_error(case, solver):
+    return wg.gradient_flow(*case(64)[:-1], t_end=0.5, accuracy=1e-5, solver=solver).density[-1]
+
+
 @pytest.mark.parametrize(
     ("case", "options"),
     [
@@ -49,8 +56,7 @@ def gap(one, other):
 def test_both_errors_are_within_three_times_the_truth(case, options):
     *problem, exact = case(64)
     flow = wg.gradient_flow(*problem, t_end=0.5, verify=True, **options)
-    solver = flow.config["solver"]
-    converged = wg.gradient_flow(*problem, t_end=0.5, accuracy=1e-5, solver=solver).density[-1]
+    converged = without_time_error(case, flow.config["solver"]["type"])
     assert 1 / 3 < flow.time_error / gap(flow.density[-1], converged) < 3
     assert 1 / 3 < flow.space_error / gap(converged, exact) < 3
 

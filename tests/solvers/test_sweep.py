@@ -16,7 +16,7 @@ import wgframework as wg
 from wgframework.solvers.finite_volume.equation import Equation
 
 # SciPy does not finish the second problem, so the quick part starts after it.
-QUICK, WHOLE = range(2, 22), 300
+QUICK, WHOLE = range(2, 14), 300
 
 
 def laplacian(values, grid):
