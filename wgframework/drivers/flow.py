@@ -142,6 +142,7 @@ def gradient_flow(
         lenient=lenient and accuracy is None,
     )
     timing = {"t_end": t_end, "time_step": time_step, "accuracy": accuracy}
+    options["outputs"] = 0 if output_times is None or steady_state else stops.size
     task = _posed(density, energy, geometry, options | timing | forcing)
     if steady_state is not None and task._forcing.signals:
         raise InputError(

@@ -45,17 +45,19 @@ class AdaptiveSteps:
 
     def advance(self, history: History, stop: float, index: int) -> Attempt:
         """Take step number `index`, which ends at `stop` or before. Rejected tries count too."""
-        now, order = history.times[-1], self.stepper.order
+        now = history.times[-1]
+        stepper = self.stepper.for_step(index, min(history.next_step, stop - now))
+        order = stepper.order
         allowed = _BUDGET * self.accuracy / (index + _USUAL_STEPS * self.accuracy ** (-1 / order))
         wanted = history.next_step or min(
-            self.accuracy * self.t_end / 2, self.stepper.first_step(history)
+            self.accuracy * self.t_end / 2, stepper.first_step(history)
         )
         complaint, failures, spent = "could not meet the accuracy.", 0, [np.zeros(0)]
         while wanted > 1e-13 * now + 1e-60 * self.t_end and failures < _RETRIES:
             # Equal steps up to a stop that is near, so that none is a sliver.
             pieces = math.ceil((stop - now) / wanted - 1e-9)
             time = stop if pieces <= 1 else now + ((stop - now) / pieces if pieces < 4 else wanted)
-            attempt = self.stepper.attempt(history, time, allowed)
+            attempt = stepper.attempt(history, time, allowed)
             spent.append(attempt.residuals)
             if attempt.failure or attempt.history is None:
                 complaint, failures, wanted = attempt.failure, failures + 1, (time - now) / 4

@@ -102,6 +102,8 @@ class _Check:
     def _reference(self, solver: Solver, task: Task) -> tuple[Task, Array]:
         """A run whose own error is well below its distance from the result."""
         task = attrs.evolve(task, time_step=None, scheme=None, tolerance=None, max_iterations=None)
+        # As if every step were kept, so that it does not extrapolate as the result may have.
+        task = attrs.evolve(task, outputs=0)  # type: ignore[call-arg]
         accuracy, gap = np.inf, task.accuracy or _LOOSEST / _TIGHTER
         while gap < accuracy and accuracy > _TIGHTEST:
             accuracy = float(np.clip(_TIGHTER * gap, _TIGHTEST, _LOOSEST))

@@ -88,10 +88,10 @@ class Forcing:
             bends = bends[np.r_[close, False] | np.r_[False, close]] if bends.size else bends
         return np.union1d(bends, jumps)
 
-    def inside(self, time: Any, begin: float, end: float) -> Any:
+    def inside(self, time: float, begin: float, end: float) -> float:
         """A time within a step, moved just off its ends, at which the forcing may jump."""
         margin = min(schedule.INSIDE * self._t_end, (end - begin) / 2)
-        return np.clip(time, begin + margin, end - margin)
+        return float(min(max(time, begin + margin), end - margin))
 
     @cached_property
     def typical(self) -> Array:

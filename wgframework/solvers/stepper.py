@@ -91,6 +91,10 @@ class Stepper(ABC):
         """A bound on the length of the first adaptive step."""
         return np.inf
 
+    def for_step(self, index: int, wanted: float) -> "Stepper":
+        """Who takes the adaptive step with this number and about this length."""
+        return self
+
 
 def plain_momentum(task: Task, density: Array, time: float) -> Array:
     """(axes, n): −M(ρ)∇δE/δρ, for a step that brings no momentum of its own."""

@@ -72,12 +72,13 @@ class Task:
     diffusion: Any = None
     source: Any = None
     # From the driver: the registered name of a component, whether a step that misses its tolerance
-    # should still be completed, whether a geodesic's frames are wanted, and whom to tell of its
-    # progress.
+    # should still be completed, whether a geodesic's frames are wanted, whom to tell of its
+    # progress, and at how many times a flow is looked at, which is 0 if it is at every step.
     _name_of: Callable[[object], str] = lambda component: type(component).__name__
     _lenient: bool = False
     _frames: bool = True
     _watch: Callable[[Any, float], None] = lambda progress, share: None
+    _outputs: int = 0
 
     @cached_property
     def _cells(self) -> Array:

@@ -11,18 +11,13 @@ from wgframework.arrays import Array
 from wgframework.compiled import kernel
 from wgframework.scheme.second_order import GAMMA
 from wgframework.solvers.finite_volume import costs, explicit
+from wgframework.solvers.finite_volume.control import StepControl
 from wgframework.solvers.finite_volume.equation import Equation, State
-from wgframework.solvers.finite_volume.newton import ROUNDING, NewtonStages
-from wgframework.solvers.mass import with_masses
+from wgframework.solvers.finite_volume.newton import NewtonStages
 from wgframework.solvers.staged import Ledger, StageFailure
 from wgframework.solvers.stepper import Attempt, History, Stepper
 from wgframework.solvers.task import Task
 
-# A step's error may also be at most this times √accuracy of its own movement. That resolves a small
-# disturbance, which the error in the whole density would not notice until it had grown.
-_OF_MOVEMENT = 0.25
-# Where nothing can grow, a disturbance is followed down to this share of all that has moved.
-_FADED = 1e-2
 # The share of the accuracy for an error that the next few steps wipe out.
 _PASSING = 0.5
 # A step is at most this times √accuracy of a source's growth time. A front that such growth pulls
@@ -30,12 +25,6 @@ _PASSING = 0.5
 _OF_GROWTH = 1.0
 # SDIRK2's error over the second difference of its three slopes, on a linear equation.
 _SDIRK_ERROR = 0.14
-# A fixed explicit step with an error above this share of its movement is taken implicitly instead.
-_UNSTABLE = 0.2
-# The mass is put right once it is off by this share.
-_MASS_DRIFT = 2e-14
-# A density below this is set to zero, before it slows the arithmetic down by underflowing.
-_UNDERFLOW = 1e-200
 
 
 class AutomaticStepper(Stepper):
@@ -48,21 +37,20 @@ class AutomaticStepper(Stepper):
         task: Task,
         equation: Equation,
         stages: NewtonStages,
+        control: StepControl,
         stepping: str,
         settings: dict[str, Any],
     ) -> None:
         self._task, self._equation, self._stages = task, equation, stages
-        self._forcing = task._forcing
+        self._forcing, self._control = task._forcing, control
         self._stepping, self.settings = stepping, settings
         self._most_stages = min(explicit.MOST_STAGES, settings["max_iterations"])
-        self._accuracy = task.accuracy or 0.0
-        # Whether the latest step moved next to nothing.
-        self._still = False
+        self._accuracy = control.accuracy
         self._states: list[State] = []
 
     def _state(self, density: Array, time: float) -> State:
         """Each step's last rate is the next one's first, unless the forcing may jump between."""
-        self._equation.at(float(time))
+        self._equation.at(time)
         for state in () if self._forcing.signals else self._states:
             if state.density is density:
                 return state
@@ -86,7 +74,7 @@ class AutomaticStepper(Stepper):
         now = history.times[-1]
         state = self._state(history.densities[-1], self._forcing.inside(now, now, time))
         self._states = [state]
-        if self._still and self._equation.is_steady(state, self._task.t_end - now):
+        if self._control.still and self._equation.is_steady(state, self._task.t_end - now):
             momentum = partial(self._equation.momentum, state.density, state.table)
             same = history.extended(time, state.density, 2, history.error)
             return Attempt(same, np.zeros(1), momentum=momentum)
@@ -129,7 +117,7 @@ class AutomaticStepper(Stepper):
         spent, carried, span = len(coefficients), None, (history.times[-1], time)
         with np.errstate(all="ignore"):
             change, totals = equation.stages(state, coefficients, *span)
-            density, clipped, defect = self._admissible(state.density, change)
+            density, clipped, defect = self._control.admissible(state.density, change)
             last = self._forcing.inside(time, *span)
             new = self._state(density, last)
             remark = "" if equation.exchange is None else equation.exchange.remark
@@ -144,38 +132,24 @@ class AutomaticStepper(Stepper):
             error = (
                 min(ratio * error, math.inf if self._forcing.signals else 2 * moved) + 2 * clipped
             )
-            excess = max(self._excess(error, moved, mass, density, allowed), passing)
+            excess = max(self._control.excess(error, moved, mass, density, allowed), passing)
             if allowed is not None and not equation.contracts and excess < math.inf:
                 carried = ratio * change
                 if history.error is not None and math.isnan(history.error[0]):
                     carried = history.error
                 elif history.error is not None:  # the same step, from the start less its error
-                    equation.at(float(self._forcing.inside(span[0], *span)))
-                    other = equation.state(self._admissible(state.density, -history.error)[0])
+                    equation.at(self._forcing.inside(span[0], *span))
+                    other = equation.state(
+                        self._control.admissible(state.density, -history.error)[0]
+                    )
                     carried += (
                         density - other.density - equation.stages(other, coefficients, *span)[0]
                     )
-                    equation.at(float(last))
+                    equation.at(last)
                     spent *= 2
         momentum = partial(equation.momentum, density, new.table)
         extended = history.extended(time, density, 2, carried, history.plus(totals))
         return Attempt(extended, np.zeros(spent), excess, "", defect, momentum, remark)
-
-    def _admissible(self, start: Array, change: Array) -> tuple[Array, float, float]:
-        """start + change within its range and with its mass; what was clipped; the mass defect."""
-        equation, stages, graph = self._equation, self._stages, self._task.geometry.graph
-        density = np.empty(start.size)
-        clipped, mass = _clipped(start, change, equation.top, stages.weights, density)
-        if equation.exchange is not None and 0 < clipped < math.inf:
-            masses = np.maximum(graph.masses(start + change), 0)
-            density, defect = with_masses(density, masses, graph, equation.top)
-            return density, clipped, defect
-        if equation.source or equation.exchange is not None or not math.isfinite(mass):
-            return density, clipped, 0.0
-        if stages.masses.size == 1 and abs(mass / stages.masses[0] - 1) <= _MASS_DRIFT:
-            return density, clipped, abs(mass / stages.masses[0] - 1)
-        density, defect = with_masses(density, stages.masses, graph, equation.top)
-        return density, clipped, defect
 
     def _implicit(
         self, history: History, state: State, time: float, allowed: float | None
@@ -200,27 +174,9 @@ class AutomaticStepper(Stepper):
         bend = (moves[2] - moves[1]) / (1 - GAMMA) - (moves[1] - moves[0]) / GAMMA
         error = stages.lasting(_SDIRK_ERROR * bend)
         miss, moved, mass = (float(np.abs(v) @ stages.weights) for v in (error, new - old, new))
-        excess = self._excess(miss, moved, mass, new, allowed)
+        excess = self._control.excess(miss, moved, mass, new, allowed)
         carried = stages.carried(history, error, time_step)
         return ledger.attempt(history.extended(time, new, 2, carried, totals), excess)
-
-    def _excess(
-        self, error: float, moved: float, mass: float, density: Array, allowed: float | None
-    ) -> float:
-        """An error over what a step with this movement may have."""
-        if self._forcing.is_open:  # it may begin empty
-            mass = max(mass, moved) + self._forcing.least_mass
-        floor = 10 * ROUNDING * mass
-        self._still = allowed is not None and moved <= floor
-        if allowed is None:
-            excess = error / (_UNSTABLE * moved + floor)
-        else:
-            if self._equation.contracts and error > floor and moved < _FADED * mass:
-                moved += _FADED * float(np.abs(density - self._task._cells) @ self._stages.weights)
-            of_movement = _OF_MOVEMENT * math.sqrt(self._accuracy) * moved
-            # The error grows like τ³ and the movement like τ, and the driver expects the first.
-            excess = max(error / (allowed * mass), min(error / (of_movement + floor), 1e100) ** 1.5)
-        return excess if excess < math.inf else math.inf
 
 
 def _too_stiff(longest: float) -> str:
@@ -228,21 +184,6 @@ def _too_stiff(longest: float) -> str:
         f"is not stable as an explicit step, which can be at most about {longest:.2g} long. "
         "Shorten it, or leave stepping='explicit' out."
     )
-
-
-@kernel
-def _clipped(
-    start: Array, change: Array, top: float, weights: Array, out: Array
-) -> tuple[float, float]:
-    """Write start + change, clipped to its range. Returns the mass that was cut, and that left."""
-    cut = mass = 0.0
-    for i in range(out.size):
-        value = start[i] + change[i]
-        kept = 0.0 if value < _UNDERFLOW else value  # keeps NaN
-        out[i] = top if kept > top else kept
-        cut += weights[i] * abs(value - out[i])
-        mass += weights[i] * out[i]
-    return cut, mass
 
 
 @kernel

@@ -51,7 +51,8 @@ class Equation:
         contracts: whether two solutions never move apart, so that no error is ever amplified.
         forced: whether it has open walls, a drift, noise, a source, or depends on time.
         exchange: what enters and leaves it, if it is open.
-        fused: whether a step's explicit stages run in one compiled call.
+        fusible: whether `fused.py` covers it.
+        fused: whether a step's explicit stages run there.
         box: a faster way to the same rates, if there is one.
     """
 
@@ -85,7 +86,8 @@ class Equation:
                 "its flux there. Use FixedFlux at its walls."
             )
         others = self.coupling or source or forcing.source or forcing.signals or self._rule
-        self.fused = self.cells.rows == 4 and not others and start.size <= fused.MOST_CELLS
+        self.fusible = self.cells.rows == 4 and not others
+        self.fused = self.fusible and start.size <= fused.MOST_CELLS
         self.at(0.0)
         self._stiffness: tuple[Array, float] | None = None
         if not self.contracts or terms.linear is not None:
@@ -226,7 +228,7 @@ class Equation:
         sums, earlier, now = coefficients[0, 3] * first, 0 * first, first.copy()
         for row in coefficients[1:]:
             if timed:
-                self.at(float(self._task._forcing.inside(begin + sums[-1], begin, end)))
+                self.at(self._task._forcing.inside(begin + sums[-1], begin, end))
             rate, totals = self.rates(self.table(density))
             arrays = row, state.density, state.rate, rate, change, before, density
             over_cells(_combine, rate.size, 2 * rate.size, *arrays)
@@ -236,13 +238,21 @@ class Equation:
                 sums, earlier = row @ (sums, earlier, now, first), sums
         return change, None if state.totals is None else sums[:-1]
 
+    @cached_property
+    def parts(self) -> fused.Parts:
+        """What the kernels take, if it is `fusible`."""
+        walls, faces, n = self.exchange and self.exchange.walls, self.faces, self.volumes.size
+        table, raised = self.table(np.ones(n)), np.empty((len(self.cells.powers), n))
+        given = NO_WALLS if walls is None else walls.arguments(table, table[rows.DENSITY])
+        room = table, raised, np.zeros(faces.size + 1), np.empty(faces.size, dtype=np.bool_)
+        fields = attrs.astuple(faces, recurse=False)
+        return fused.Parts(self._linear, self.cells.powers, fields, given, room)
+
     def _fused_stages(self, state: "State", coefficients: Array) -> tuple[Array, Array | None]:
         assert state.table is not None
-        walls = None if self.exchange is None else self.exchange.walls
-        given = NO_WALLS if walls is None else walls.arguments(state.table, state.density)
+        walls = self.exchange and self.exchange.walls
         passed = np.zeros(0) if walls is None else walls(state.table)
-        parts = self._linear, self.cells.powers, attrs.astuple(self.faces, recurse=False), given
-        change = fused.stages(state.density, state.rate, coefficients, *parts, passed)
+        change = fused.stages(state.density, state.rate, coefficients, self.parts, passed)
         return change, None if self.exchange is None else self.exchange.totals(passed)
 
     def bounds(self, state: "State") -> tuple[float, float]:

@@ -1,45 +1,68 @@
-"""All the explicit stages of a step in one compiled call, where Python would take most of the time.
+"""All the stages of a step in one compiled call, where Python would take most of the time.
 
 It covers the limited flux for powers of ρ and a potential, with a drift, noise and open walls that
 do not change in time. It is tested against `Equation.stages`, whose kernels it calls.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from wgframework.arrays import TINY, Array, Index
-from wgframework.compiled import kernel
+from wgframework.arrays import TINY, Array, Flags, Index
+from wgframework.compiled import helper, kernel
 from wgframework.solvers.finite_volume.faces import gains
 from wgframework.solvers.finite_volume.flux_kernels import limited_fluxes
-from wgframework.solvers.finite_volume.table import DENSITY, first_rows
+from wgframework.solvers.finite_volume.table import DENSITY, first_rows, is_multiplied
 from wgframework.solvers.finite_volume.wall_kernel import wall_fluxes
 
 # On more cells than this, NumPy's vectorised logarithms save more than its calls cost.
 MOST_CELLS = 5000
 
 
-@kernel
-def stages(
-    start: Array,
-    first_rate: Array,
-    rows: Array,
-    linear: Array,
-    powers: Array,
-    faces: tuple[Index, Array, Array, Index, Index, Array],
-    walls: tuple[Index, Index, Array, Array, Array, Array, Array, Array],
-    passed: Array,
-) -> Array:
-    """The change in density. `passed` holds the walls' first fluxes, and gets what has left.
+class Parts(NamedTuple):
+    """An equation as arrays.
 
-    `faces` are the fields of `Faces`, and `walls` the arguments of `wall_fluxes`.
+    Attributes:
+        faces: the fields of `Faces`.
+        walls: the arguments of `wall_fluxes` between the density and its output.
+        room: for the table, the raised densities, the fluxes and their directions.
     """
-    (cells, conductance, push, of_slot, neighbours, volumes), n = faces, start.size
-    inner, kinds, values, areas, through, pressures, extra, falls = walls
-    table, raised, rate = np.empty((4, n)), np.empty((powers.shape[0], n)), np.empty(n)
-    flux, forward = np.zeros(conductance.size + 1), np.empty(conductance.size, dtype=np.bool_)
-    change, before, density, out = np.empty(n), np.zeros(n), np.empty(n), np.empty(passed.size)
-    left, earlier = np.empty(passed.size), np.zeros(passed.size)
+
+    linear: Array
+    powers: Array
+    faces: tuple[Index, Array, Array, Index, Index, Array]
+    walls: tuple[Index, Index, Array, Array, Array, Array, Array, Array]
+    room: tuple[Array, Array, Array, Flags]
+
+
+@helper
+def rate_of(density: Array, parts: Parts, rate: Array, out: Array) -> None:
+    """Write ρ′, and the flux out of each open face."""
+    linear, powers, faces, walls, (table, raised, flux, forward) = parts
+    (cells, conductance, push, of_slot, neighbours, volumes), n = faces, density.size
+    for k in range(powers.shape[0]):
+        exponent = powers[k, 0]
+        for i in range(0 if is_multiplied(exponent) else n):
+            x = max(density[i], TINY if exponent <= 1 else 0.0)
+            raised[k, i] = math.log(x) if exponent == 1 else x ** (exponent - 1)
+    first_rows(density, linear, powers, raised, math.inf, table, np.intp(0), n)
+    tables, count = (table, table, table, table), conductance.size
+    limited_fluxes(
+        cells, conductance, push, *tables, math.inf, forward, n < 0, flux, np.intp(0), count
+    )
+    gains(flux, of_slot, neighbours, volumes, rate, np.intp(0), n)
+    wall_fluxes(table[DENSITY], *walls, out)
+    for f in range(out.size):
+        rate[walls[0][f]] -= out[f] / volumes[walls[0][f]]
+
+
+@kernel
+def stages(start: Array, first_rate: Array, rows: Array, parts: Parts, passed: Array) -> Array:
+    """The change in density. `passed` holds the walls' first fluxes, and gets what has left."""
+    n = start.size
+    change, before, density, rate = np.empty(n), np.zeros(n), np.empty(n), np.empty(n)
+    left, earlier, out = np.empty(passed.size), np.zeros(passed.size), np.empty(passed.size)
     for i in range(n):
         change[i] = rows[0, 3] * first_rate[i]
     for f in range(passed.size):
@@ -47,23 +70,9 @@ def stages(
     for stage in range(1, rows.shape[0]):
         for i in range(n):
             density[i] = start[i] + change[i]
-        for k in range(powers.shape[0]):
-            exponent = powers[k, 0]
-            for i in range(0 if exponent == 2 or exponent == 3 or exponent == 4 else n):
-                x = max(density[i], TINY if exponent <= 1 else 0.0)
-                raised[k, i] = math.log(x) if exponent == 1 else x ** (exponent - 1)
-        first_rows(density, linear, powers, raised, math.inf, table, np.intp(0), n)
-        tables, count = (table, table, table, table), conductance.size
-        limited_fluxes(
-            cells, conductance, push, *tables, math.inf, forward, n < 0, flux, np.intp(0), count
-        )
-        gains(flux, of_slot, neighbours, volumes, rate, np.intp(0), n)
-        wall_fluxes(
-            table[DENSITY], inner, kinds, values, areas, through, pressures, extra, falls, out
-        )
+        rate_of(density, parts, rate, out)
         a, b, c, d = rows[stage, 0], rows[stage, 1], rows[stage, 2], rows[stage, 3]
         for f in range(passed.size):
-            rate[inner[f]] -= out[f] / volumes[inner[f]]
             left[f], earlier[f] = a * left[f] + b * earlier[f] + c * out[f] + d * passed[f], left[f]
         for i in range(n):
             change[i], before[i] = (

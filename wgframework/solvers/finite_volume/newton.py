@@ -68,7 +68,7 @@ class NewtonStages(Stages):
             terms = self._task._terms.scaled(weight) + EnergyTerms(linear=potential)
             equation, self._linearisation = equation.for_terms(terms, weight), None
         now, step = self._now, self._time_step
-        equation.at(float(self._task._forcing.inside(now + fraction * step, now, now + step)))
+        equation.at(self._task._forcing.inside(now + fraction * step, now, now + step))
         given, start = start, within_bounds(start, self._graph, 0.0, equation.top)
         residuals: list[float] = []
         with np.errstate(all="ignore"):

@@ -43,7 +43,8 @@ class FiniteVolume(Solver):
         flux: the rule for the face density: "limited", "upwind", "scharfetter-gummel", "central",
             or a function of the faces' values; see docs/finite-volumes.md.
         stepping: "explicit" takes Runge–Kutta–Legendre steps, "implicit" solves stages by Newton's
-            method, and "automatic" takes whichever is cheaper at each step.
+            method, and "automatic" takes whichever is cheaper at each step, or for a linear
+            equation with `output_times` long steps of a higher order.
     """
 
     flux: str | Callable[..., Any] = attrs.field(default="limited", validator=_flux)
@@ -76,7 +77,9 @@ class FiniteVolume(Solver):
     def _stepper(self, task: Task) -> Stepper:
         # Imported here, so that listing the components loads no kernel.
         from wgframework.solvers.finite_volume.automatic import AutomaticStepper
+        from wgframework.solvers.finite_volume.control import StepControl
         from wgframework.solvers.finite_volume.equation import equation_of
+        from wgframework.solvers.finite_volume.extrapolation import with_extrapolation
         from wgframework.solvers.finite_volume.newton import NewtonStages
         from wgframework.solvers.staged import SchemeStepper
 
@@ -88,7 +91,11 @@ class FiniteVolume(Solver):
         stages = NewtonStages(task, equation, tolerance, most)
         if task.scheme is not None:
             return SchemeStepper(task, task.scheme, stages, settings)
-        return AutomaticStepper(task, equation, stages, self.stepping, settings)
+        control = StepControl(task, equation, stages)
+        plain = AutomaticStepper(task, equation, stages, control, self.stepping, settings)
+        if self.stepping != "automatic":
+            return plain
+        return with_extrapolation(task, equation, control, plain)
 
 
 def _system(task: Task) -> Any:

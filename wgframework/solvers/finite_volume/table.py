@@ -48,7 +48,7 @@ class CellTable:
         # A power's pressure is that of the mobility ρ, so under a top it is just a local term.
         own, others = (terms.powers, ()) if self.top == math.inf else ((), terms.powers)
         self.powers = np.array(own, dtype=float).reshape(-1, 2)
-        self._exponents = [exponent for exponent, _ in own]
+        self._exponents = [float(exponent) for exponent, _ in own]
         found = (
             HiddenPower.within(f, start, pieces) if self.top == math.inf else None
             for f in terms.local
@@ -70,7 +70,7 @@ class CellTable:
         raised = np.empty((len(self.powers), density.size))
         for row, exponent in zip(raised, self._exponents, strict=True):
             # NumPy's logarithms and powers are vectorised, and so faster than a kernel's.
-            if exponent not in (2, 3, 4):
+            if not is_multiplied(exponent):
                 np.maximum(density, TINY if exponent <= 1 else 0.0, out=row)
                 np.log(row, out=row) if exponent == 1 else np.power(row, exponent - 1, out=row)
         arrays = density, outer, self.powers, raised, self.top, table
@@ -122,6 +122,12 @@ class CellTable:
 
 
 @kernel
+def is_multiplied(exponent: float) -> bool:
+    """Whether `first_rows` finds this power by multiplication."""
+    return exponent == 2 or exponent == 3 or exponent == 4
+
+
+@kernel
 def first_rows(
     density: Array,
     outer: Array,
@@ -134,7 +140,7 @@ def first_rows(
 ) -> None:
     """Write the first four rows, for the density clipped to its range.
 
-    `raised` holds log ρ or ρᵐ⁻¹ for each power, unless its exponent is 2, 3 or 4.
+    `raised` holds log ρ or ρᵐ⁻¹ for each power, unless it `is_multiplied`.
     """
     given, rest = density[begin:end], outer[begin:end]
     rho, u = table[DENSITY, begin:end], table[POWER, begin:end]
