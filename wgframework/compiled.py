@@ -47,6 +47,11 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, no_cpython_wrapper=True)
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that is copied into its caller's loop, which can then be vectorised."""
+    return kernel(function, no_cpython_wrapper=True, forceinline=True)
+
+
 # numba's cache does not see edits to this helper from the kernels in other files that call it:
 # delete the __pycache__ folders after changing it.
 @helper

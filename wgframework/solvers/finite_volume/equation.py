@@ -114,7 +114,7 @@ class Equation:
 
     @cached_property
     def _motion(self) -> Motion | None:
-        return Motion(self._task, self.faces) if self._pushed else None
+        return Motion(self._task, self.faces, self._offsets) if self._pushed else None
 
     def at(self, time: float) -> None:
         """From now on, take the forcing of this time."""
@@ -171,7 +171,13 @@ class Equation:
 
     def flux(self, table: Array) -> Array:
         """The fluxes of one table."""
-        return self.fluxes((table,) * 4, np.empty(self.faces.size, dtype=np.bool_), False)
+        faces = self.faces
+        if self._rule is not None or len(table) > 4:
+            return self.fluxes((table,) * 4, np.empty(faces.size, dtype=np.bool_), False)
+        out = np.empty(faces.size)
+        arguments = faces.runs, faces.cells, faces.conductance, faces.push, table, out
+        over_cells(flux_kernels.plain_fluxes, out.size, 2 * out.size, *arguments)
+        return out
 
     def loss(self, table: Array) -> Array:
         """source·M(ρ)·ξ."""
@@ -244,7 +250,7 @@ class Equation:
         walls, faces, n = self.exchange and self.exchange.walls, self.faces, self.volumes.size
         table, raised = self.table(np.ones(n)), np.empty((len(self.cells.powers), n))
         given = NO_WALLS if walls is None else walls.arguments(table, table[rows.DENSITY])
-        room = table, raised, np.zeros(faces.size + 1), np.empty(faces.size, dtype=np.bool_)
+        room = table, raised, np.empty(faces.size)
         fields = attrs.astuple(faces, recurse=False)
         return fused.Parts(self._linear, self.cells.powers, fields, given, room)
 
@@ -302,22 +308,20 @@ class Equation:
         if self.box is not None:
             return self.box.momentum(density)
         faces, table = self.faces, self.table(density) if table is None else table
-        flux, own = np.append(self.flux(table), 0.0), np.arange(density.size)
-        momentum = np.zeros((len(self._offsets), density.size))
-        for slot, (face, other) in enumerate(zip(faces.of_slot, faces.neighbours, strict=True)):
-            outward = np.sign(other - own) * flux[face] / (2 * self.volumes)
-            for part, offsets in zip(momentum, self._offsets, strict=True):
-                part += outward * offsets[slot]
+        half = self.flux(table) / 2
+        momentum = np.array([faces.total(offsets * half) for offsets in self._offsets])
+        momentum = momentum.reshape(-1, density.size)
         if self.exchange is not None:
             self.exchange.add_momentum(table, momentum)
         return momentum
 
     @cached_property
     def _offsets(self) -> Array:
-        """(axes, K, n or 1): from each cell to its neighbours."""
-        if type(self.geometry) is Grid:  # the same for all cells
-            return np.kron(np.diag(self.geometry.spacing), [-1.0, 1.0]).astype(float)[:, :, None]
-        return self.geometry.offsets()
+        """(axes, faces): from the left cell to the right one."""
+        geometry, faces = self.geometry, self.faces
+        if type(geometry) is Grid:  # the same for all cells
+            return np.kron(np.diag(geometry.spacing), [-1.0, 1.0]).take(faces.slots, axis=1)
+        return geometry.offsets()[:, faces.slots, faces.cells[0]]
 
 
 @attrs.frozen(eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wgframework.arrays import Array, Index
-from wgframework.compiled import kernel, over_cells
+from wgframework.compiled import kernel
 from wgframework.geometry.base import Geometry
 from wgframework.geometry.rectilinear import Rectilinear
 
@@ -22,13 +22,14 @@ class Faces:
             these. At a wall a cell stands behind itself.
         conductance: (faces,).
         push: (faces,) or empty: the fall in ξ that stands for a given drift.
-        of_slot: (K, n), the face in each slot of the graph; 0 in an empty slot.
+        runs: where each run of faces begins, and then the number of faces. Along a run all four
+            cells count up by one, as along a line of a grid.
     """
 
     cells: NDArray[np.uint32]
     conductance: Array
     push: Array
-    of_slot: NDArray[np.uint32]
+    runs: Index
     neighbours: NDArray[np.uint32]
     volumes: Array
 
@@ -42,12 +43,13 @@ class Faces:
         cells = np.empty((4, own.size), dtype=np.uint32)
         cells[0], cells[1] = own % graph.size, neighbours.ravel()[own]
         cells[2], cells[3] = behind[own], behind[facing]
-        of_slot = np.zeros(neighbours.size, dtype=np.uint32)
-        of_slot[own] = of_slot[facing] = np.arange(own.size)
+        breaks = (cells[:, 1:] != cells[:, :-1] + 1).any(axis=0)
+        runs = np.flatnonzero(np.concatenate([[own.size > 0], breaks, [True]]))
+        runs[-1] = own.size
         conductance = np.broadcast_to(graph.conductance, neighbours.shape).ravel()[own]
         volumes = np.ascontiguousarray(graph.volumes, dtype=float)
         push = np.zeros(own.size * pushed)
-        return cls(cells, conductance, push, of_slot.reshape(neighbours.shape), neighbours, volumes)
+        return cls(cells, conductance, push, runs, neighbours, volumes)
 
     @property
     def size(self) -> int:
@@ -57,7 +59,8 @@ class Faces:
     @property
     def slots(self) -> Index:
         """(faces,): each face's slot in its left cell."""
-        return np.nonzero(self.neighbours > np.arange(self.volumes.size))[0]
+        counts = np.count_nonzero(self.neighbours > np.arange(self.volumes.size), axis=1)
+        return np.repeat(np.arange(counts.size), counts)
 
     def fall(self, values: Array) -> Array:
         """The `drop` of a part of ξ, with the push."""
@@ -67,14 +70,14 @@ class Faces:
         """Left less right, of one value a cell."""
         return values[self.cells[0]] - values[self.cells[1]]
 
-    def gain(self, flux: Array, out: Array | None = None) -> Array:
+    def gain(self, flux: Array) -> Array:
         """−div of a flux: the rate at which each cell's density rises."""
-        out = np.empty(self.volumes.size) if out is None else out
-        if not self.size:
-            out[...] = 0.0
-            return out
-        tables = self.of_slot, self.neighbours, self.volumes
-        over_cells(gains, out.size, self.of_slot.size, flux, *tables, out)
+        return self.total(flux, -1.0)
+
+    def total(self, values: Array, left: float = 1.0) -> Array:
+        """Each cell's sum over its faces, over its volume. A face's left cell takes a factor."""
+        out = np.empty(self.volumes.size)
+        totals(values, left, self.runs, self.cells, self.volumes, out)
         return out
 
 
@@ -95,17 +98,17 @@ def _behind(geometry: Geometry) -> NDArray[np.uint32]:
 
 
 @kernel
-def gains(
-    flux: Array, of_slot: Array, neighbours: Array, volumes: Array, out: Array, begin: int, end: int
+def totals(
+    values: Array, left: float, runs: Index, cells: Array, volumes: Array, out: Array
 ) -> None:
-    """`Faces.gain` on a range of cells."""
-    total, volume = out[begin:end], volumes[begin:end]
-    for i in range(end - begin):
-        total[i] = 0.0
-    for slot in range(of_slot.shape[0]):
-        face, other = of_slot[slot, begin:end], neighbours[slot, begin:end]
-        for i in range(end - begin):
-            value = flux[face[i]]
-            total[i] += value if other[i] < begin + i else -value if other[i] > begin + i else 0.0
-    for i in range(end - begin):
-        total[i] /= volume[i]
+    """Write `Faces.total`."""
+    for i in range(out.size):
+        out[i] = 0.0
+    for run in range(runs.size - 1):
+        f, length = np.uint64(runs[run]), np.uint64(runs[run + 1] - runs[run])
+        for side, factor in ((0, left), (1, 1.0)):
+            cell = np.uint64(cells[side, f])
+            for k in range(length):
+                out[cell + k] += factor * values[f + k]
+    for i in range(out.size):
+        out[i] /= volumes[i]

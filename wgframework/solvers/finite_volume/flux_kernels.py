@@ -2,8 +2,10 @@
 
 import math
 
-from wgframework.arrays import TINY, Array
-from wgframework.compiled import helper, kernel
+import numpy as np
+
+from wgframework.arrays import TINY, Array, Index
+from wgframework.compiled import helper, inlined, kernel
 from wgframework.solvers.finite_volume.rules import CENTRAL_PECLET, FLAT
 from wgframework.solvers.finite_volume.table import (
     CUSHION,
@@ -24,14 +26,74 @@ _DIFFUSIVE_COURANT = 1.5
 _CUSHION_STIFFNESS = 2.0
 
 
+_index = np.uint64
+
+
 @helper
 def _koren(behind: float, upwind: float, downwind: float) -> float:
     ahead, back = downwind - upwind, upwind - behind
-    if ahead > 0 and back > 0:
-        return upwind + min(ahead, back, (2 * ahead + back) / 6)
-    if ahead < 0 and back < 0:
-        return upwind + max(ahead, back, (2 * ahead + back) / 6)
-    return upwind
+    middle = (2 * ahead + back) * (1 / 6)
+    return upwind + max(min(ahead, back, middle), 0.0) + min(max(ahead, back, middle), 0.0)
+
+
+@inlined
+def _face_density(
+    cells: tuple[float, float, float, float],
+    diffusion: float,
+    drift: float,
+    pressure: float,
+    middle: float,
+    slope: float,
+    forward: bool,
+    crowding: float,
+) -> float:
+    """`cells` are the densities in the order of `Faces.cells`."""
+    a, b, behind, beyond = cells
+    resolved = (abs(a - b) > FLAT * middle) & (slope != 0)
+    mean = min(max(pressure / slope, 0.0), max(a, b)) if resolved else middle
+    pushed, held = abs(drift * (a - b)), CENTRAL_PECLET * abs(pressure)
+    if not pushed > held:
+        return mean
+    weight, sign = min(pushed / held - 1, 1.0), 1.0 if forward else -1.0
+    if sign * diffusion > 0:
+        weight *= drift / (diffusion + drift) if sign * drift > 0 else 0.0
+    if not forward:
+        a, b, behind, beyond = b, a, beyond, behind
+    upwind = _koren(behind, a, b)
+    if crowding > 0:
+        upwind *= max(1 - _koren(beyond, b, a) * crowding, 0.0)
+    return (1 - weight) * mean + weight * upwind
+
+
+@kernel
+def plain_fluxes(
+    runs: Index,
+    cells: Array,
+    conductance: Array,
+    push: Array,
+    table: Array,
+    out: Array,
+    begin: int,
+    end: int,
+) -> None:
+    """`limited_fluxes` for one short table. Along each of `Faces.runs` it is vectorised."""
+    rho, power, pressure, rest = table[DENSITY], table[POWER], table[PRESSURE], table[REST]
+    given, share = (push, 1.0) if push.size else (conductance, 0.0)
+    for run in range(runs.size - 1):
+        first, last = max(runs[run], begin), min(runs[run + 1], end)
+        if first >= last:
+            continue
+        f, i, j = _index(first), _index(cells[0, first]), _index(cells[1, first])
+        before, after = _index(cells[2, first]), _index(cells[3, first])
+        for k in range(_index(last - first)):
+            a, b, diffusion = rho[i + k], rho[j + k], power[i + k] - power[j + k]
+            drift = rest[i + k] - rest[j + k] + share * given[f + k]
+            four, fall = (a, b, rho[before + k], rho[after + k]), diffusion + drift
+            drop = pressure[i + k] - pressure[j + k]
+            density = _face_density(
+                four, diffusion, drift, drop, (a + b) / 2, diffusion, fall > 0, 0.0
+            )
+            out[f + k] = conductance[f + k] * density * fall
 
 
 @kernel
@@ -77,23 +139,11 @@ def limited_fluxes(
             first_share, second_share = bare_a**2 + TINY**2, bare_b**2 + TINY**2
             mixed = first_share * left[FACTOR, i] + second_share * right[FACTOR, j]
             factor *= mixed / (first_share + second_share)
-        density = middle
-        if abs(a - b) > FLAT * middle and slope != 0:
-            density = min(max(pressure / slope, 0.0), max(a, b))
-        pushed, held = abs(drift * (a - b)), CENTRAL_PECLET * abs(pressure)
-        if pushed > held:
-            weight = 1.0 if pushed >= 2 * held else pushed / held - 1
-            sign = 1.0 if ahead[f] else -1.0
-            if sign * diffusion > 0:
-                weight *= drift / fall if sign * drift > 0 else 0.0
-            behind = a if before[f] == i else far_left[DENSITY, before[f]]
-            beyond = b if after[f] == j else far_right[DENSITY, after[f]]
-            if sign < 0:
-                a, b, behind, beyond = b, a, beyond, behind
-            upwind = _koren(behind, a, b)
-            if crowding > 0:
-                upwind *= max(1 - _koren(beyond, b, a) * crowding, 0.0)
-            density = (1 - weight) * density + weight * upwind
+        behind = a if before[f] == i else far_left[DENSITY, before[f]]
+        beyond = b if after[f] == j else far_right[DENSITY, after[f]]
+        density = _face_density(
+            (a, b, behind, beyond), diffusion, drift, pressure, middle, slope, ahead[f], crowding
+        )
         flux[f] = factor * density * fall
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgframework.arrays import TINY, Array, Flags, Index
+from wgframework.arrays import TINY, Array, Index
 from wgframework.compiled import helper, kernel
-from wgframework.solvers.finite_volume.faces import gains
-from wgframework.solvers.finite_volume.flux_kernels import limited_fluxes
+from wgframework.solvers.finite_volume.faces import totals
+from wgframework.solvers.finite_volume.flux_kernels import plain_fluxes
 from wgframework.solvers.finite_volume.table import DENSITY, first_rows, is_multiplied
 from wgframework.solvers.finite_volume.wall_kernel import wall_fluxes
 
@@ -26,32 +26,29 @@ class Parts(NamedTuple):
     Attributes:
         faces: the fields of `Faces`.
         walls: the arguments of `wall_fluxes` between the density and its output.
-        room: for the table, the raised densities, the fluxes and their directions.
+        room: for the table, the raised densities and the fluxes.
     """
 
     linear: Array
     powers: Array
     faces: tuple[Index, Array, Array, Index, Index, Array]
     walls: tuple[Index, Index, Array, Array, Array, Array, Array, Array]
-    room: tuple[Array, Array, Array, Flags]
+    room: tuple[Array, Array, Array]
 
 
 @helper
 def rate_of(density: Array, parts: Parts, rate: Array, out: Array) -> None:
     """Write ρ′, and the flux out of each open face."""
-    linear, powers, faces, walls, (table, raised, flux, forward) = parts
-    (cells, conductance, push, of_slot, neighbours, volumes), n = faces, density.size
+    linear, powers, faces, walls, (table, raised, flux) = parts
+    (cells, conductance, push, runs, _, volumes), n = faces, density.size
     for k in range(powers.shape[0]):
         exponent = powers[k, 0]
         for i in range(0 if is_multiplied(exponent) else n):
             x = max(density[i], TINY if exponent <= 1 else 0.0)
             raised[k, i] = math.log(x) if exponent == 1 else x ** (exponent - 1)
     first_rows(density, linear, powers, raised, math.inf, table, np.intp(0), n)
-    tables, count = (table, table, table, table), conductance.size
-    limited_fluxes(
-        cells, conductance, push, *tables, math.inf, forward, n < 0, flux, np.intp(0), count
-    )
-    gains(flux, of_slot, neighbours, volumes, rate, np.intp(0), n)
+    plain_fluxes(runs, cells, conductance, push, table, flux, np.intp(0), flux.size)
+    totals(flux, -1.0, runs, cells, volumes, rate)
     wall_fluxes(table[DENSITY], *walls, out)
     for f in range(out.size):
         rate[walls[0][f]] -= out[f] / volumes[walls[0][f]]

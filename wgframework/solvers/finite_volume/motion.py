@@ -18,16 +18,18 @@ LEAST_NOISE = 1e-16
 class Motion:
     """Writes the `conductance` and `push` of the faces, for any time."""
 
-    def __init__(self, task: Task, faces: Faces) -> None:
+    def __init__(self, task: Task, faces: Faces, offsets: Array) -> None:
         geometry, (left, right) = task.geometry, faces.cells[:2].astype(np.intp)
         self._faces, self._left, self._right, slots = faces, left, right, faces.slots
-        self._offsets = geometry.offsets()[:, slots, left]
+        self._offsets = offsets
         centres = geometry.gather(np.array(geometry.coordinates))
 
         def middles(values: Array) -> Array:
             return (geometry.gather(values)[left] + geometry.gather(values)[right]) / 2
 
-        self._drift = task._forcing.motion(centres[:, left] + self._offsets / 2, middles)[0]
+        self._drift = task._forcing.motion(centres.take(left, axis=1) + self._offsets / 2, middles)[
+            0
+        ]
         self._noise = task._forcing.motion(centres, geometry.gather)[1]
         self._directions = self._offsets**2 / np.sum(self._offsets**2, axis=0)
         # A drift is a velocity, which neither a conductivity nor a species' mobility scales.
@@ -51,7 +53,7 @@ class Motion:
         if self._noise is not None:
             noise = self._noise(time)
             left, right = (
-                np.einsum("af,af->f", noise[:, side], self._directions)
+                np.einsum("af,af->f", noise.take(side, axis=1), self._directions)
                 for side in (self._left, self._right)
             )
             push -= right - left
