@@ -5,6 +5,7 @@ Ornstein–Uhlenbeck equation on [−6, 6] up to t = 1, from a Gaussian of devia
 """
 
 import numpy as np
+import peers
 from measure import fastest
 from scipy import integrate, sparse
 
@@ -16,24 +17,15 @@ PROBLEMS = {
 }
 
 
-def posed(case: str, cells: int) -> tuple:
-    """The grid, the start, the energy, the duration and the exact end."""
-    found = wg.problems.pose(PROBLEMS[case], cells)
-    grid, t_end = found.geometry, found.options["t_end"]
-    return grid, found.density, found.energy, t_end, PROBLEMS[case].solution(grid, t_end)
-
-
 def wgframework(case: str, cells: int, accuracy: float) -> dict[str, float]:
     """With defaults otherwise."""
-    grid, start, energy, t_end, exact = posed(case, cells)
-    options = {"t_end": t_end, "accuracy": accuracy, "output_times": []}
-    seconds, flow = fastest(lambda: wg.gradient_flow(start, energy, grid, **options))
-    return {"seconds": seconds, "error": grid.integrate(np.abs(flow.density[-1] - exact))}
+    return peers.ours(PROBLEMS[case], cells, accuracy=accuracy)
 
 
 def scipy(case: str, cells: int, method: str, rtol: float) -> dict[str, float]:
     """Central fluxes in NumPy. `method` is one of solve_ivp's, or "odeint"."""
-    grid, start, _, t_end, exact = posed(case, cells)
+    posed = wg.problems.pose(PROBLEMS[case], cells)
+    grid, start, t_end = posed.geometry, posed.density, posed.options["t_end"]
     (h,), flux = grid.spacing, np.zeros(cells + 1)
     pull = (grid.axes[0][1:] - h / 2) / (2 * h)
 
@@ -51,9 +43,8 @@ def scipy(case: str, cells: int, method: str, rtol: float) -> dict[str, float]:
             return integrate.odeint(rate, start, [0, t_end], **options)[-1]
         pattern = sparse.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(cells, cells))
         band = {"lband": 1, "uband": 1} if method == "LSODA" else {"jac_sparsity": pattern}
-        return integrate.solve_ivp(rate, (0, t_end), start, method, [t_end], **options, **band).y[
-            :, 0
-        ]
+        solved = integrate.solve_ivp(rate, (0, t_end), start, method, [t_end], **options, **band)
+        return solved.y[:, 0]
 
     seconds, density = fastest(solve)
-    return {"seconds": seconds, "error": grid.integrate(np.abs(density - exact))}
+    return {"seconds": seconds, "error": peers.error(PROBLEMS[case], density)}

@@ -35,31 +35,28 @@ def iterations() -> str:
     return table(["Grid", "Mean iterations a step", "Most", "Mean L¹ error"], rows)
 
 
-def _rows(module: str, runs: list[tuple[str, int, dict]], **case: str) -> list[list[object]]:
-    rows: list[list[object]] = []
-    for tool, cells, options in runs:
-        found = measure(f"{module}.{tool}", cells=cells, **case, **options)
-        figures = f"{found['error']:.2e}", f"{found['seconds']:.3g}"
-        rows.append([*case.values(), tool.replace("_", "-"), cells, settings(options), *figures])
-    return rows
+def _row(function: str, case: str, cells: int, *times: str, **options: object) -> list[object]:
+    found, tool = measure(function, case=case, cells=cells, **options), function.split(".")[1]
+    figures = f"{found['error']:.2e}", *(f"{found[key]:.3g}" for key in ("seconds", *times))
+    return [case, tool.replace("_", "-"), cells, settings(options), *figures]
 
 
-def drift_diffusion() -> str:
-    runs = [("wgframework", cells, {"accuracy": 1e-2}) for cells in (64, 128)]
-    runs += [("py_pde", cells, {"threads": 1}) for cells in (128, 256)]
-    header = ["Tool", "Cells an axis", "Settings", "L¹ error", "Warm (s)"]
-    return table(header, _rows("drift_diffusion", runs))
-
-
-def forced() -> str:
+def linear() -> str:
+    """Each pair of rows has about the same error, with ours the smaller."""
     rows = []
-    for case, ours, theirs in (
-        ("absorbing", [(50, 1e-2), (150, 1e-3), (500, 1e-4)], (50, 150, 500)),
-        ("rotating", [(64, 1e-2), (128, 1e-2), (256, 1e-3)], (128, 256)),
+    for case, cells, accuracy, theirs in (
+        ("absorbing", 62, 1e-2, 50),
+        ("absorbing", 210, 1e-2, 150),
+        ("absorbing", 760, 1e-3, 500),
+        ("rotating", 82, 1e-2, 128),
+        ("rotating", 184, 1e-2, 256),
+        ("trap", 64, 1e-2, 128),
+        ("trap", 128, 1e-2, 256),
     ):
-        runs = [("wgframework", cells, {"accuracy": accuracy}) for cells, accuracy in ours]
-        rows += _rows("forced", runs + [("py_pde", cells, {}) for cells in theirs], case=case)
-    return table(["Case", "Tool", "Cells an axis", "Settings", "L¹ error", "Warm (s)"], rows)
+        rows.append(_row("linear.wgframework", case, cells, "new", accuracy=accuracy))
+        rows.append(_row("linear.py_pde", case, theirs, "new"))
+    header = ["Case", "Tool", "Cells an axis", "Settings", "L¹ error", "Warm (s)"]
+    return table([*header, "A new equation (s)"], rows)
 
 
 def line() -> str:
@@ -71,9 +68,8 @@ def line() -> str:
         ("smooth", 800, 1e-3, 1e-4),
     ):
         methods = ("odeint", "LSODA", "BDF") if cells < 1000 else ("odeint",)
-        runs = [("wgframework", cells, {"accuracy": accuracy})]
-        runs += [("scipy", cells, {"method": method, "rtol": rtol}) for method in methods]
-        ours, *theirs = _rows("line", runs, case=case)
+        ours = _row("line.wgframework", case, cells, accuracy=accuracy)
+        theirs = [_row("line.scipy", case, cells, method=method, rtol=rtol) for method in methods]
         rows += [ours, min(theirs, key=lambda row: float(str(row[-1])))]
     return table(["Case", "Tool", "Cells", "Settings", "L¹ error", "Warm (s)"], rows)
 
@@ -155,7 +151,8 @@ def _bench(*options: str) -> list[str]:
 
 
 def scoreboard_plane() -> str:
-    names = "ring disc mill aggregation-diffusion keller-segel metastability blow-up pac-man"
+    names = "ring disc mill aggregation-diffusion keller-segel metastability blow-up"
+    names += " rotation discs pac-man"
     return _bench("--solver", "finite-volume", "--problems", *names.split())[1]
 
 
@@ -163,10 +160,9 @@ SECTIONS = {
     "scoreboard": lambda: "\n".join(_bench()),
     "scoreboard-plane": scoreboard_plane,
     "paper-iteration": paper_iteration,
-    "forced": forced,
     "iterations": iterations,
     "work-precision": lambda: work_precision.section(PAGE.with_name("work-precision.png")),
-    "drift-diffusion": drift_diffusion,
+    "linear": linear,
     "line": line,
     "cahn-hilliard": cahn_hilliard,
     "memory": memory,

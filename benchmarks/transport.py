@@ -21,13 +21,7 @@ def _square(cells: int) -> wg.Grid:
 
 def _shapes(grid: wg.Grid, case: str, time: float) -> np.ndarray:
     """A disc that moves; or one that grows and one that shrinks, for a map that is not affine."""
-    x, y = grid.coordinates
-    discs = [(0.25 + 0.48 * time, 0.25 + 0.45 * time, 0.125)]
-    if case == "two discs":
-        discs = [(0.2 + 0.5 * time, 0.2 + 0.1 * time, 0.1 + 0.05 * time)]
-        discs += [(0.2 + 0.6 * time, 0.8, 0.1 - 0.05 * time)]
-    parts = [np.clip((r - np.hypot(x - a, y - b)) * len(x) + 0.5, 0, 1) for a, b, r in discs]
-    return np.mean([part / grid.integrate(part) for part in parts], axis=0)
+    return wg.problems.get("discs", single=case == "disc").solution(grid, time)
 
 
 def geodesic(cells: int, case: str) -> dict[str, float]:

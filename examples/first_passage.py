@@ -5,7 +5,8 @@ from common import EXACT, Measure, Report, canvas, main
 
 import wgframework as wg
 
-START, SPEED, NOISE = 0.5, 1.5, 0.5
+PROBLEM = wg.problems.get("first-passage")
+START, SPEED, NOISE = 0.5, PROBLEM.speed, PROBLEM.noise
 
 
 def passed(times):

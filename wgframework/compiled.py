@@ -52,8 +52,20 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, no_cpython_wrapper=True, forceinline=True)
 
 
-# numba's cache does not see edits to this helper from the kernels in other files that call it:
-# delete the __pycache__ folders after changing it.
+# numba's cache does not see edits to these helpers from the kernels in other files that call them:
+# delete the __pycache__ folders after changing one.
+@kernel
+def is_multiplied(exponent: float) -> bool:
+    """Whether `multiplied` covers this exponent."""
+    return exponent == 2 or exponent == 3 or exponent == 4
+
+
+@inlined
+def multiplied(x: float, exponent: float) -> float:
+    """x^(exponent − 1), far faster than a general power."""
+    return x if exponent == 2 else x * x if exponent == 3 else x * x * x
+
+
 @helper
 def segment(values: Array, row: int, start: int, stop: int, buffer: Array) -> Array:
     """values[row, start:stop], where an axis of length one stands for a constant."""

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from own_components import Exclusion
 
 import wgframework as wg
 from wgframework.energy.terms import Scaled
@@ -78,16 +79,6 @@ def test_a_local_energy_matches_high_precision(exponent, target, squares, streng
 def test_nan_does_not_turn_into_vacuum(prox, force):
     assert np.isnan(solved(prox.solve, np.nan, 1, force=force))
     assert np.isnan(solved(prox.solve, -1, np.nan, force=force))
-
-
-class Exclusion(wg.ProximalOperator):
-    max_density = 1.0
-
-    def mobility(self, density):
-        return density * (1 - density)
-
-    def mobility_slope(self, density):
-        return 1 - 2 * density
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ NAMES = [entry.name for entry in wg.components.entries("problem") if entry.origi
 def error(name, cells):
     posed = wg.problems.pose(name, cells)
     if posed.final is None:
-        timing = {"t_end": posed.options["t_end"], "accuracy": 1e-2, "output_times": []}
+        timing = posed.options | {"time_step": None, "accuracy": 1e-2, "output_times": []}
         timing = posed.options if name == "cap" else timing
         result = wg.gradient_flow(posed.density, posed.energy, posed.geometry, **timing)
     else:

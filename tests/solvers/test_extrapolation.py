@@ -6,6 +6,7 @@
 import sys
 
 import numpy as np
+import pytest
 
 import wgframework as wg
 
@@ -82,6 +83,76 @@ def outcome(seed):
     other = wg.gradient_flow(*posed, **tighter, solver=IMPLICIT)
     gaps = [flow.geometry.integrate(gap) for gap in abs(flow.density - other.density)]
     return flow, max(gaps / (other.mass + 1e-9 * other.mass[0])) / options["accuracy"]
+
+
+@pytest.mark.parametrize("seed", [4, 9, 14, 27, 42, 57, 65, 92, 99, 106, 119])
+def test_rough_data_meets_the_accuracy(seed):
+    flow, error = outcome(seed)
+    assert extrapolates(flow) and error < 1 and flow.density.min() >= 0
+    passed = sum(flow.outflow.values(), np.zeros(flow.mass.size))
+    size = flow.mass.max() + np.abs([*flow.outflow.values(), passed]).max()
+    assert flow.mass + passed == pytest.approx(flow.mass[0], abs=1e-10 * size)
+
+
+def standard(name, cells, **options):
+    posed = wg.problems.pose(name, cells)
+    options = posed.options | {"time_step": None, "accuracy": 1e-3, "output_times": []} | options
+    return wg.gradient_flow(posed.density, posed.energy, posed.geometry, **options)
+
+
+@pytest.mark.parametrize(("name", "cells"), [("first-passage", 200), ("rotation", 128)])
+def test_it_is_second_order_in_space_with_steps_that_ignore_the_cells(name, cells):
+    coarse, fine = standard(name, cells), standard(name, 2 * cells)
+    errors = [wg.problems.get(name).error(flow) for flow in (coarse, fine)]
+    assert errors[0] / errors[1] > 3.5
+    assert fine.iterations.size <= min(coarse.iterations.size + 4, 25)
+
+
+@pytest.mark.parametrize("shape", [[60], [24, 20]])
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-7])
+def test_heat_meets_the_exact_solution_on_its_own_cells(shape, accuracy):
+    from scipy.linalg import expm
+
+    grid = wg.Grid([(0, 1)] * len(shape), shape, conductivity="1 + 9 * x")
+    start = np.random.default_rng(0).random(shape) * (grid.coordinates[0] < 0.4)
+    flow = wg.gradient_flow(
+        start, wg.Diffusion(), grid, t_end=0.02, accuracy=accuracy, output_times=[]
+    )
+    exact = expm(-0.02 * grid.graph.stiffness.toarray() / grid.graph.volumes) @ start.ravel()
+    assert extrapolates(flow)
+    assert np.abs(flow.density[-1].ravel() - exact).sum() < accuracy * exact.sum()
+
+
+def test_a_slow_leak_round_a_corner_is_not_held_still():
+    x, y = wg.Grid([(0, 1)] * 2, [40, 40]).coordinates
+    grid = wg.Grid([(0, 1)] * 2, x.shape, mask=abs(x - y) < 0.06)
+    barrier = 32 * np.cos(np.pi * np.clip(x + y - 1, -0.5, 0.5)) ** 2
+    energy = wg.Diffusion() + wg.Potential(barrier)
+    start, options = grid.scatter(grid.gather(1.0 * (x + y < 0.5))), {"output_times": []}
+    options |= {"t_end": 1e12, "accuracy": 1e-2}
+    flows = [wg.gradient_flow(start, energy, grid, **options, solver=s) for s in (None, IMPLICIT)]
+    crossed = [grid.integrate(flow.density[-1] * (x + y > 1)) / flow.mass[0] for flow in flows]
+    assert extrapolates(flows[0]) and 0.05 < crossed[1] < 0.45
+    assert crossed[0] == pytest.approx(crossed[1], abs=2e-3)
+
+
+def test_a_flow_that_keeps_every_step_takes_short_ones():
+    kept, long = standard("first-passage", 50, output_times=None), standard("first-passage", 50)
+    assert kept.times.size > 4 * long.iterations.size
+    assert np.abs(kept.density[-1] - long.density[-1]).sum() < 1e-3 * long.density[-1].sum()
+
+
+def test_a_resumed_run_takes_the_same_steps(tmp_path):
+    def interrupt(step):
+        if step.index == 4:
+            raise KeyboardInterrupt
+
+    whole, file = standard("first-passage", 50), tmp_path / "flow.nc"
+    with pytest.raises(KeyboardInterrupt):
+        standard("first-passage", 50, store=wg.ResultFile(file), observers=[interrupt])
+    resumed = standard("first-passage", 50, store=wg.ResultFile(file, resume=True))
+    np.testing.assert_array_equal(resumed.density[-1], whole.density[-1])
+    np.testing.assert_array_equal(resumed.outflow["x+"], whole.outflow["x+"])
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from own_components import Exclusion
 from scipy import sparse
 
 import wgframework as wg
@@ -15,16 +16,6 @@ LINE = wg.Grid([(-4, 4)], [80])
 (X,) = LINE.coordinates
 WELL = wg.Potential(lambda x, *_: x**2 / 2)
 FLUXES = ["limited", "upwind", "scharfetter-gummel", "central"]
-
-
-class Exclusion(wg.ProximalOperator):
-    max_density = 1.0
-
-    def mobility(self, density):
-        return density * (1 - density)
-
-    def mobility_slope(self, density):
-        return 1 - 2 * density
 
 
 class Bending(wg.Energy):

@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wgframework as wg
-from wgframework.prox.cardano import largest_root
 from wgframework.solvers.primal_dual.method import choose_method
 from wgframework.splitter import primal_dual_steps
 
@@ -14,6 +13,27 @@ SPANS = [wg.Span("geodesic", 3), wg.Span("step", 1), wg.Span("step", 4), wg.Span
 GRID = wg.Grid([(0, 1), (0, 2)], [5, 4])
 START = np.random.default_rng(0).random(GRID.shape)
 ENERGY = wg.Diffusion(3, 0.1) + wg.GaussianInteraction(-1.0)
+
+
+def largest_root(a, c):
+    """The largest real root of (x − a)(x + 1)² = c, for c ≥ 0.
+
+    With t = x + 1 and p = (a + 1)/3 it reads t²(t − 3p) = c. Every branch is written as a sum of
+    terms of one sign, since Cardano's usual form cancels for small c.
+    """
+    p = (a + 1) / 3
+    with np.errstate(all="ignore"):
+        cube = p * p * p
+        reach = c / 4 + cube  # one real root where this is positive
+        w = np.cbrt(cube + c / 2 + np.sqrt(c * np.maximum(reach, 0)))
+        t = (w * w + p * w + p * p) / w
+        three = reach <= 0
+        if three.any():
+            size, half = -p[three], np.sqrt(c[three] / (-4 * cube[three]))
+            angle = np.arcsin(np.minimum(np.nan_to_num(half), 1)) / 3
+            t[three] = 4 * size * np.sin(angle) * np.cos(angle + np.pi / 6)
+        # For a ≥ 0, t − 1 would lose a small root; the equation itself gives it in full.
+        return np.where(a >= 0, a + c / (t * t), t - 1)
 
 
 def posed(energy=ENERGY, delta=1e-3, kind="step", **parts):

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pytest
+from own_components import Exclusion
 
 import wgframework as wg
 from wgframework.registry.builtins import wgframework_components
@@ -24,16 +25,6 @@ class WithSource(wg.Discretization):
 
     def assemble(self, geometry, span):
         return wg.StaggeredSystem(geometry, span, source=0.7)
-
-
-class Exclusion(wg.ProximalOperator):
-    max_density = 0.05
-
-    def mobility(self, density):
-        return density * (1 - density / 0.05)
-
-    def mobility_slope(self, density):
-        return 1 - 2 * density / 0.05
 
 
 class Dirichlet(wg.Energy):
@@ -72,7 +63,7 @@ class Network(wg.Geometry):
         (wg.Grid([(0, 1e-3)] * 2, [7, 6], mask=MASK), {"spectrum": "no spectrum"}),
         (Network(), {"offsets": "no coordinates", "convolution": "no coordinates"}),
         (WithSource(), {"mass-conservation": "conserves_mass", "known-distance": "conserves_mass"}),
-        (Exclusion(), {}),
+        (Exclusion(0.05), {}),
         (Dirichlet(), {"local-terms": "no `local`"}),
         (OnlyInThreeDimensions(), {}),
         (wg.DensityCap(0.01) + wg.Diffusion(0.5), {}),

@@ -3,12 +3,15 @@
 import math
 from typing import Any
 
+import attrs
+
 from wgframework import exact
 from wgframework.arrays import Array
 from wgframework.catalogue.base import Case
 from wgframework.catalogue.wording import PAPER, bell, box, table
 from wgframework.formula import Formula
 from wgframework.geometry.base import Geometry
+from wgframework.geometry.grid import Grid
 
 
 class GaussianGeodesic(Case):
@@ -66,6 +69,46 @@ class Skyline(Case):
     def solution(self, geometry: Geometry, time: float) -> Array:
         heights = Formula(_skyline(20 * time), ("x",))(*geometry.coordinates)
         return heights / geometry.integrate(heights)
+
+
+@attrs.frozen(kw_only=True)
+class Discs(Case):
+    """A sharp geodesic in the plane: one disc grows and one shrinks as they move.
+
+    With `single`, one disc only moves, so the map is affine.
+    """
+
+    single: bool = False
+
+    source = "Exact: each disc is shifted and scaled."
+    sizes = (32, 64, 128)
+    quick = False
+
+    def _formula(self, cells: int, time: float) -> str:
+        """The discs have equal masses, and rims one cell wide."""
+        discs = [
+            (0.2 + 0.5 * time, 0.2 + 0.1 * time, 0.1 + 0.05 * time),
+            (0.2 + 0.6 * time, 0.8, 0.1 - 0.05 * time),
+        ]
+        discs = [(0.25 + 0.48 * time, 0.25 + 0.45 * time, 0.125)] if self.single else discs
+        grid, terms = Grid([(0, 1)] * 2, [cells] * 2), []
+        for a, b, radius in discs:
+            inside = f"({radius:.12g} - hypot(x - {a:.12g}, y - {b:.12g})) * {cells}"
+            disc = f"min(max({inside} + 0.5, 0), 1)"
+            mass = grid.integrate(Formula(disc, ("x", "y"))(*grid.coordinates))
+            terms.append(f"{disc} / {len(discs) * mass:.15g}")
+        return " + ".join(terms)
+
+    def statement(self, cells: int) -> str:
+        return (
+            table("grid", bounds=[[0, 1]] * 2, shape=[cells] * 2)
+            + table("initial", expression=self._formula(cells, 0))
+            + table("final", expression=self._formula(cells, 1))
+            + table("solver", inner_steps=max(cells // 4, 2))
+        )
+
+    def solution(self, geometry: Geometry, time: float) -> Array:
+        return Formula(self._formula(geometry.shape[0], time), ("x", "y"))(*geometry.coordinates)
 
 
 class PacMan(Case):

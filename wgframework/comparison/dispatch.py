@@ -1,6 +1,5 @@
 """Where the tasks run: in this process, in local workers, or on the caller's executor."""
 
-import os
 import uuid
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
@@ -13,6 +12,7 @@ from wgframework.comparison.variants import Task
 from wgframework.comparison.worker import Run, work
 from wgframework.compiled import thread_count
 from wgframework.errors import InputError
+from wgframework.limits import cores
 
 Runs = Generator[tuple[str, Run], None, None]
 # While no run ends, a Dask scheduler is looked at this often.
@@ -38,7 +38,7 @@ def checked_executor(jobs: Any, executor: Any) -> tuple[int, Any]:
 
 def local_pool(jobs: int) -> LocalPool:
     """Workers that share out the threads that one large run would get here."""
-    return LocalPool(jobs, max(min(thread_count(2**40), os.cpu_count() or 1) // jobs, 1))
+    return LocalPool(jobs, max(min(thread_count(2**40), cores()) // jobs, 1))
 
 
 def dispatch(tasks: Mapping[str, Task], jobs: int, executor: Any) -> Runs:

@@ -1,8 +1,8 @@
 """Local worker processes, each of which can die alone.
 
 `ProcessPoolExecutor` fails every pending call when one worker dies, and its spawned workers run the
-user's script again. loky's leaves a helper process behind. Here
- each worker is a fresh interpreter that one thread feeds through a pipe.
+user's script again. loky's leaves a helper process behind. Here each worker is a fresh interpreter
+that one thread feeds through a pipe.
 """
 
 import contextlib

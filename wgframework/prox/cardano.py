@@ -1,4 +1,4 @@
-"""The closed form of the paper's cubic: its formula in NumPy, and the same compiled."""
+"""The closed form of the paper's cubic, compiled."""
 
 import math
 
@@ -14,31 +14,11 @@ _INVERSE_CUBE_ROOT = 0x553EF0FF
 _CHUNK = 256
 
 
-def largest_root(a: Array, c: Array) -> Array:
-    """The largest real root of (x − a)(x + 1)² = c, for c ≥ 0.
-
-    With t = x + 1 and p = (a + 1)/3 it reads t²(t − 3p) = c. Every branch is written as a sum of
-    terms of one sign, since Cardano's usual form cancels for small c.
-    """
-    p = (a + 1) / 3
-    with np.errstate(all="ignore"):
-        cube = p * p * p
-        reach = c / 4 + cube  # one real root where this is positive
-        w = np.cbrt(cube + c / 2 + np.sqrt(c * np.maximum(reach, 0)))
-        t = (w * w + p * w + p * p) / w
-        three = reach <= 0
-        if three.any():
-            size, half = -p[three], np.sqrt(c[three] / (-4 * cube[three]))
-            angle = np.arcsin(np.minimum(np.nan_to_num(half), 1)) / 3
-            t[three] = 4 * size * np.sin(angle) * np.cos(angle + np.pi / 6)
-        # For a ≥ 0, t − 1 would lose a small root; the equation itself gives it in full.
-        return np.where(a >= 0, a + c / (t * t), t - 1)
-
-
 @helper
 def _roots(a: Array, c: Array, shifts: Array, work: Array, x: Array) -> None:
     """Write the largest root of (x − a)(x + shift)² = c, or 0 if that is more.
 
+    Each branch of Cardano's formula is a sum of terms of one sign, so none cancels for small c.
     The library's cube root does not vectorise, so y = cube^(−1/3) is refined from a guess. Each
     stage is a loop of its own, since one long chain of operations would leave the processor idle.
     """

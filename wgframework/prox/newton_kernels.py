@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wgframework.arrays import TINY, Array
-from wgframework.compiled import CHUNK, helper, kernel, segment
+from wgframework.compiled import CHUNK, helper, is_multiplied, kernel, multiplied, segment
 from wgframework.prox.roots import MOST_ITERATIONS, safeguarded_step
 
 
@@ -67,14 +67,7 @@ def _force(x: float, powers: Array) -> tuple[float, float]:
             force += strength * (math.log(x) + 1)
             steepness += strength
             continue
-        if exponent == 2:
-            power = x
-        elif exponent == 3:
-            power = x * x
-        elif exponent == 4:
-            power = x * x * x
-        else:
-            power = x ** (exponent - 1)
+        power = multiplied(x, exponent) if is_multiplied(exponent) else x ** (exponent - 1)
         force += strength * exponent / (exponent - 1) * power
         steepness += strength * exponent * power
     return force, steepness

@@ -1,6 +1,6 @@
 """The built-in components: a plugin like any other."""
 
-from wgframework.catalogue import aggregation, geodesics, spreading
+from wgframework.catalogue import aggregation, forced, geodesics, spreading
 from wgframework.constraints.exact import ExactConstraints
 from wgframework.constraints.relaxed import RelaxedConstraints
 from wgframework.discretization.centred import CrankNicolsonStencil, ForwardEuler
@@ -69,6 +69,8 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("barrier", spreading.Barrier),
         ("fourth-order", spreading.FourthOrder),
         ("cap", spreading.Cap),
+        ("first-passage", forced.FirstPassage),
+        ("rotation", forced.Rotation),
         ("semicircle", aggregation.Semicircle),
         ("ring", aggregation.Ring),
         ("disc", aggregation.Disc),
@@ -79,5 +81,6 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("blow-up", aggregation.BlowUp),
         ("gaussian-geodesic", geodesics.GaussianGeodesic),
         ("skyline", geodesics.Skyline),
+        ("discs", geodesics.Discs),
         ("pac-man", geodesics.PacMan),
     ]

@@ -1,5 +1,6 @@
 """Run methods up the ladder of each problem, through `compare`."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -77,23 +78,27 @@ def bench(
             executor = stack.enter_context(local_pool(jobs))
         where = {"executor": executor, "folder": folder, "progress": False}
         rungs = _LEAST_SIZES if size == "quick" else None
-        work: list[Any] = [
+        climbs = [
             partial(_climb, name, case, case.sizes[:rungs], ready, limit, where, stop)
             for name, case in cases.items()
         ]
-        work += [partial(_orders, axis, ready, where) for axis in _STUDIES]
         each: Any = map
+        total = len(cases) + len(_STUDIES)
         if executor is not None:  # the threads only wait, so that all problems feed the workers
-            feeders = ThreadPoolExecutor(len(work))
+            feeders = ThreadPoolExecutor(total)
             stack.callback(feeders.shutdown, wait=False)
             stack.callback(stop.set)
             each = feeders.map
-        found = []
-        for done, part in enumerate(each(lambda job: job(), work), 1):
-            found.append(part)
-            show(done / len(work), f"{done} of {len(work)}")
-    ladders = tuple(ladder for part in found[: len(cases)] for ladder in part)
-    return Scoreboard(ladders, dict(zip(_STUDIES, found[len(cases) :], strict=True)), cases)
+        done = itertools.count(1)
+
+        def shown(part: Any) -> Any:
+            show((count := next(done)) / total, f"{count} of {total}")
+            return part
+
+        climbed = each(lambda climb: climb(), climbs)
+        studied = each(lambda axis: _orders(axis, ready, where), _STUDIES)
+        ladders = tuple(ladder for part in climbed for ladder in shown(part))
+        return Scoreboard(ladders, dict(zip(_STUDIES, map(shown, studied), strict=True)), cases)
 
 
 def _cases(problems: Any, size: str) -> dict[str, Case]:

@@ -14,6 +14,7 @@ from wgframework.solvers.finite_volume import costs, explicit
 from wgframework.solvers.finite_volume.control import StepControl
 from wgframework.solvers.finite_volume.equation import Equation, State
 from wgframework.solvers.finite_volume.newton import NewtonStages
+from wgframework.solvers.finite_volume.stability import Bounds
 from wgframework.solvers.staged import Ledger, StageFailure
 from wgframework.solvers.stepper import Attempt, History, Stepper
 from wgframework.solvers.task import Task
@@ -46,6 +47,7 @@ class AutomaticStepper(Stepper):
         self._stepping, self.settings = stepping, settings
         self._most_stages = min(explicit.MOST_STAGES, settings["max_iterations"])
         self._accuracy = control.accuracy
+        self._bounds = Bounds(equation)
         self._states: list[State] = []
 
     def _state(self, density: Array, time: float) -> State:
@@ -67,7 +69,7 @@ class AutomaticStepper(Stepper):
         mass = state.density @ volumes + self._forcing.least_mass
         with np.errstate(all="ignore"):
             moving = self._accuracy * mass / (np.abs(state.rate) @ volumes)
-            fastest = np.divide(1, sum(self._equation.bounds(state)))
+            fastest = np.divide(1, sum(self._bounds(state)))
         return float(np.fmin(moving, max(fastest, 1e-8 * moving))) or math.inf
 
     def attempt(self, history: History, time: float, allowed: float | None) -> Attempt:
@@ -85,7 +87,7 @@ class AutomaticStepper(Stepper):
         if self._stepping == "implicit":
             return self._implicit(history, state, time, allowed)
         with np.errstate(all="ignore"):
-            stiffness, speed = self._equation.bounds(state)
+            stiffness, speed = self._bounds(state)
         wanted, forced = time - now, self._stepping == "explicit"
         # The pieces into which stability would cut the step.
         pieces = wanted * np.maximum(

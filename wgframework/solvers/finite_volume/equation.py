@@ -24,14 +24,8 @@ from wgframework.solvers.finite_volume.motion import Motion
 from wgframework.solvers.finite_volume.walls import NO_WALLS
 from wgframework.solvers.task import Task
 
-# Below this share of the peak, a density puts no bound on an explicit step.
-_NEGLIGIBLE = 1e-30
 # Rounding leaves differences of up to this share in ξ.
 _LEVEL = 1e-14
-# The coupling's stiffness is measured anew once the density has changed by this share,
-_STALE = 0.1
-# by so many rounds of power iteration, and raised by this margin, since they fall short.
-_ROUNDS, _MARGIN = 6, 1.3
 
 
 def equation_of(task: Task, source: float, flux: Any) -> "Equation":
@@ -51,6 +45,7 @@ class Equation:
         contracts: whether two solutions never move apart, so that no error is ever amplified.
         forced: whether it has open walls, a drift, noise, a source, or depends on time.
         exchange: what enters and leaves it, if it is open.
+        walls: its open walls, if it has any.
         fusible: whether `fused.py` covers it.
         fused: whether a step's explicit stages run there.
         box: a faster way to the same rates, if there is one.
@@ -75,6 +70,7 @@ class Equation:
         self._linear = np.zeros(start.size) if terms.linear is None else terms.linear
         forcing, self._base, self._time = task._forcing, self._linear, 0.0
         self.exchange = Exchange(task, self.cells) if forcing.is_open else None
+        self.walls = None if self.exchange is None else self.exchange.walls
         self._pushed = task.drift is not None or task.diffusion is not None
         self.forced = forcing.is_open or self._pushed or bool(forcing.signals)
         reacts = forcing.source is not None and forcing.source.reacts
@@ -89,7 +85,6 @@ class Equation:
         self.fusible = self.cells.rows == 4 and not others
         self.fused = self.fusible and start.size <= fused.MOST_CELLS
         self.at(0.0)
-        self._stiffness: tuple[Array, float] | None = None
         if not self.contracts or terms.linear is not None:
             with np.errstate(all="ignore"):
                 potential = self.potential(self.table(start))
@@ -247,61 +242,18 @@ class Equation:
     @cached_property
     def parts(self) -> fused.Parts:
         """What the kernels take, if it is `fusible`."""
-        walls, faces, n = self.exchange and self.exchange.walls, self.faces, self.volumes.size
+        walls, faces, n = self.walls, self.faces, self.volumes.size
         table, raised = self.table(np.ones(n)), np.empty((len(self.cells.powers), n))
-        given = NO_WALLS if walls is None else walls.arguments(table, table[rows.DENSITY])
+        given: Any = NO_WALLS if walls is None else walls.arguments(table, table[rows.DENSITY])
         room = table, raised, np.empty(faces.size)
         fields = attrs.astuple(faces, recurse=False)
         return fused.Parts(self._linear, self.cells.powers, fields, given, room)
 
     def _fused_stages(self, state: "State", coefficients: Array) -> tuple[Array, Array | None]:
         assert state.table is not None
-        walls = self.exchange and self.exchange.walls
-        passed = np.zeros(0) if walls is None else walls(state.table)
+        passed = np.zeros(0) if self.walls is None else self.walls(state.table)
         change = fused.stages(state.density, state.rate, coefficients, self.parts, passed)
         return change, None if self.exchange is None else self.exchange.totals(passed)
-
-    def bounds(self, state: "State") -> tuple[float, float]:
-        """The largest rate of decay, and one over the longest explicit step that drift allows."""
-        table, density = state.table, state.density
-        if table is None:
-            assert self.box is not None
-            return self.box.stiffness(density), 0.0
-        own = self.cells.diffusivity(density)
-        sums, faces = np.zeros((2, density.size)), self.faces
-        # Mass that flows in may reach any cell within the step.
-        least = _NEGLIGIBLE * density.max() if self.exchange is None else -1.0
-        flux_kernels.rates(faces.cells, faces.conductance, faces.push, table, own, least, sums)
-        if self.exchange is not None:
-            slopes = np.abs(self.exchange.slopes(table))
-            sums[0] += np.bincount(self.exchange.places[0], slopes, density.size) * self.volumes
-        stiffness, speed = (sums / self.volumes).max(axis=1)
-        if self.source:
-            growth = self.source * (np.abs(self.potential(table)) + own)[density > least].max()
-            stiffness, speed = stiffness + growth, speed + growth
-        return stiffness + self._coupling_stiffness(table), speed
-
-    def _coupling_stiffness(self, table: Array) -> float:
-        if not self.coupling:
-            return 0.0
-        density, faces = table[rows.DENSITY], self.faces
-        if self._stiffness is not None:
-            old, value = self._stiffness
-            if np.abs(density - old).max() <= _STALE * old.max():
-                return value
-        mobility, product = (
-            self.mobility(table),
-            self.coupling.product(self.cells.interior(density)),
-        )
-        weights = faces.conductance * (mobility[faces.cells[0]] + mobility[faces.cells[1]]) / 2
-        change, value = np.random.default_rng(0).standard_normal(density.size), 0.0
-        for _ in range(_ROUNDS):
-            change = faces.gain(weights * faces.drop(product(change / np.linalg.norm(change))))
-            value = float(np.linalg.norm(change))
-            if not 0 < value < np.inf:
-                break
-        self._stiffness = density, _MARGIN * value
-        return _MARGIN * value
 
     def momentum(self, density: Array, table: Array | None = None) -> Array:
         """(axes, n): ρv, as the mean of the fluxes through each cell's faces."""
@@ -320,7 +272,9 @@ class Equation:
         """(axes, faces): from the left cell to the right one."""
         geometry, faces = self.geometry, self.faces
         if type(geometry) is Grid:  # the same for all cells
-            return np.kron(np.diag(geometry.spacing), [-1.0, 1.0]).take(faces.slots, axis=1)
+            return (
+                np.kron(np.diag(geometry.spacing), [-1, 1]).astype(float).take(faces.slots, axis=1)
+            )
         return geometry.offsets()[:, faces.slots, faces.cells[0]]
 
 

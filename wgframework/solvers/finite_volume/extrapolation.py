@@ -83,7 +83,7 @@ class ExtrapolatingStepper(Stepper):
     def _lines(self) -> Lines:
         equation, axes = self._equation, np.arange(len(self._task.geometry.shape) + 1)
         ends, leaks = np.searchsorted(equation.faces.slots, 2 * axes), np.zeros((axes.size - 1, 0))
-        if equation.exchange is not None and (walls := equation.exchange.walls) is not None:
+        if equation.exchange is not None and (walls := equation.walls) is not None:
             typical = self._task.geometry.gather(self._task._forcing.typical)
             level = np.full(typical.size, typical.max())
             slopes = equation.exchange.slopes(equation.table(level)) * equation.volumes[walls.cells]
@@ -91,8 +91,8 @@ class ExtrapolatingStepper(Stepper):
         return Lines(ends, self._slopes, np.ascontiguousarray(leaks))
 
     def first_step(self, history: History) -> float:
-        """The fastest mode's time scale, since later steps with split solves cannot damp it."""
-        return 1 / self.stiffness
+        """What explicit stages would cover at its cost; but split solves miss faster modes."""
+        return (1.0 if self._split else explicit.reach_of(_COST)) / self.stiffness
 
     def for_step(self, index: int, wanted: float) -> Stepper:
         """In a very long step, split solves hold a slow mode still, and rounding blurs it."""

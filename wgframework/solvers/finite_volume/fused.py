@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wgframework.arrays import TINY, Array, Index
-from wgframework.compiled import helper, kernel
+from wgframework.compiled import helper, is_multiplied, kernel
 from wgframework.solvers.finite_volume.faces import totals
 from wgframework.solvers.finite_volume.flux_kernels import plain_fluxes
-from wgframework.solvers.finite_volume.table import DENSITY, first_rows, is_multiplied
+from wgframework.solvers.finite_volume.table import DENSITY, first_rows
 from wgframework.solvers.finite_volume.wall_kernel import wall_fluxes
 
 # On more cells than this, NumPy's vectorised logarithms save more than its calls cost.

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wgframework.arrays import TINY, Array, Index
-from wgframework.compiled import kernel, over_cells
+from wgframework.compiled import is_multiplied, kernel, multiplied, over_cells
 from wgframework.energy.terms import EnergyTerms
 from wgframework.prox.base import ProximalOperator
 from wgframework.prox.cells import LocalForce
@@ -122,12 +122,6 @@ class CellTable:
 
 
 @kernel
-def is_multiplied(exponent: float) -> bool:
-    """Whether `first_rows` finds this power by multiplication."""
-    return exponent == 2 or exponent == 3 or exponent == 4
-
-
-@kernel
 def first_rows(
     density: Array,
     outer: Array,
@@ -159,13 +153,6 @@ def first_rows(
         factor = strength * exponent / (exponent - 1)
         for i in range(end - begin):
             x = rho[i]
-            if exponent == 2:
-                power = x
-            elif exponent == 3:
-                power = x * x
-            elif exponent == 4:
-                power = x * x * x
-            else:
-                power = given[i]
+            power = multiplied(x, exponent) if is_multiplied(exponent) else given[i]
             u[i] += factor * power
             pressure[i] += strength * power * x
