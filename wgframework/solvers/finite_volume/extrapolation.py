@@ -2,7 +2,7 @@
 
 A step is taken in 1, 2, 3, … substeps of linearly implicit Euler, and extrapolated to substeps of
 length 0 (Deuflhard, 1985). A substep solves Π(1 − τA)·change = τ·ρ′ with one matrix A an axis, as
-Douglas's method does. The order holds for any A, which only has to keep the substeps stable.
+Douglas and Rachford's does. The order holds for any A, which only has to keep the substeps stable.
 """
 
 import math
