@@ -37,16 +37,18 @@ def with_extrapolation(
 ) -> Stepper:
     """The stepper that extrapolates, where that applies and pays; else the `plain` one."""
     geometry, walls, powers = task.geometry, task._forcing.walls, equation.cells.powers
-    if not (task.accuracy and task._outputs and equation.fusible and equation.faces.size):
+    if not (task.accuracy and task._outputs and equation.fusible and powers[:, 0].tolist() == [1]):
         return plain
     if not isinstance(geometry, Rectilinear) or any(geometry.periodic):
         return plain
-    if powers[:, 0].tolist() != [1] or (walls.values(0.0)[0, walls.kinds == FLUX] < 0).any():
-        return plain  # a fixed outflow is not linear, since it ends when the density does
-    peclet = equation.faces.fall(equation.outer(task._cells)) / (powers[0, 1] + TINY)
-    if not np.abs(peclet).max() <= _MOST_PECLET:
+    if equation.box is not None and len(geometry.shape) > 1:  # its stages cost far less
         return plain
-    stepper = ExtrapolatingStepper(task, equation, control, plain, peclet)
+    if (walls.values(0.0)[0, walls.kinds == FLUX] < 0).any():  # an outflow that may run dry
+        return plain
+    falls, strength = equation.faces.fall(equation.outer(task._cells)), powers[0, 1]
+    if not (falls.size and np.abs(falls).max() < _MOST_PECLET * strength):
+        return plain
+    stepper = ExtrapolatingStepper(task, equation, control, plain, falls / strength)
     between = stepper.stiffness * task.t_end / task._outputs
     allowed = stepper.rates <= plain.settings["max_iterations"]
     return stepper if allowed and between > explicit.reach_of(_COST) else plain
@@ -76,8 +78,8 @@ class ExtrapolatingStepper(Stepper):
         faces, size = equation.faces, np.maximum(np.abs(peclet), TINY)
         upwind = faces.conductance * equation.cells.powers[0, 1] * np.expm1(size) / size
         self._slopes = upwind * np.exp(np.minimum([peclet, -peclet], 0))
-        leaving = np.bincount(faces.cells[:2].ravel(), self._slopes.ravel()) / equation.volumes
-        self.stiffness = 2 * float(leaving.max())
+        leaving = np.bincount(faces.cells[:2].ravel(), self._slopes.ravel(), faces.volumes.size)
+        self.stiffness = 2 * float((leaving / faces.volumes).max())
 
     @cached_property
     def _lines(self) -> Lines:
