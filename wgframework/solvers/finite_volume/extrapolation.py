@@ -25,6 +25,10 @@ from wgframework.solvers.task import Task
 _LINE_ORDER, _SPLIT_ORDER = 6, 4
 # Beyond this cell Péclet number the limited flux is too far from linear for long steps.
 _MOST_PECLET = 4.0
+# The driver allows a high order a large share of the accuracy a step, but rough data lowers the
+# order.
+# So a step takes at most this share.
+_MOST_SHARE = 0.2
 # A step costs about so many explicit stages.
 _COST = 9
 # The split solves hold a flow back if it must turn corners, as in a maze. That is assumed after so
@@ -106,6 +110,7 @@ class ExtrapolatingStepper(Stepper):
     def attempt(self, history: History, time: float, allowed: float | None) -> Attempt:
         equation, control, start = self._equation, self._control, history.densities[-1]
         time_step = time - history.times[-1]
+        allowed = min(allowed or math.inf, _MOST_SHARE * control.accuracy)
         sums, passed = extrapolated(start, time_step, self._weights, self._lines, equation.parts)
         with np.errstate(all="ignore"):
             density, clipped, defect = control.admissible(start, sums[0])
