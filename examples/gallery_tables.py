@@ -45,7 +45,7 @@ def falls_short(default, paper):
 
 def near(measure):
     exact = measure["exact"]
-    return exact is not None and abs(measure["value"] - exact) <= NEAR * (abs(exact) or 1)
+    return exact is not None and bool(abs(measure["value"] - exact) <= NEAR * (abs(exact) or 1))
 
 
 def missed(measure):
