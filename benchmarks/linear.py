@@ -32,4 +32,4 @@ def wgframework(case: str, cells: int, accuracy: float) -> dict[str, float]:
 def py_pde(case: str, cells: int) -> dict[str, float]:
     """With fixed steps, which beat its adaptive ones here."""
     problem, rate, settings = CASES[case]
-    return peers.py_pde(problem, cells, rate, **settings)
+    return peers.py_pde(problem, cells, rate, second=True, **settings)

@@ -19,9 +19,9 @@ def measure(function: str, **arguments: object) -> dict:
 
 
 def fastest(function: Callable[[], Any], warm: bool = False) -> tuple[float, Any]:
-    """The least time of calls for about 2 s, and the result. Unless `warm`, the first compiles."""
+    """The least time of calls for about 3 s, and the result. Unless `warm`, the first compiles."""
     times: list[float] = []
-    while sum(times[not warm :]) < 2 and len(times) < 20:
+    while sum(times[not warm :]) < 3:
         clock = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - clock)

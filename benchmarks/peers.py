@@ -33,11 +33,12 @@ def py_pde(
     tolerance: float | None = None,
     wall: str = "derivative",
     threads: int = 1,
+    second: bool = False,
 ) -> dict[str, float]:
     """Compiled explicit Euler steps; adaptive, or at 0.95 of the longest that `diffusion` allows.
 
-    "seconds" leaves out the compiling, which py-pde does for each equation. "new" includes it, for
-    the second equation of the process.
+    "seconds" leaves out the compiling, which py-pde does for each equation. "new" includes it;
+    with `second`, another equation goes first, to keep py-pde's own start-up out of that.
     """
     import numba
     import pde
@@ -50,7 +51,7 @@ def py_pde(
     if diffusion is not None:
         longest = grid.spacing[0] ** 2 / (2 * len(grid.shape) * diffusion)
         step, control = t_end / np.ceil(t_end / (0.95 * longest)), {}
-    for equation in (f"2 * ({rate})", rate):
+    for equation in [f"2 * ({rate})"] * second + [rate]:
         clock = time.perf_counter()
         solver = pde.EulerSolver(pde.PDE({"u": equation}, bc={wall: 0}), backend="numba", **control)
         stepper = solver.make_stepper(field, dt=step)
