@@ -17,9 +17,12 @@ from wgframework.compiled import thread_count
 SMALL_PROBLEM = Path(__file__).parent.parent / "examples" / "barenblatt.toml"
 FIRST_PROBLEM = SMALL_PROBLEM.with_name("aggregation_diffusion.toml")
 
+# So many first iterations have uniform steps.
+UNIFORM = 16
+
 
 def iteration(cells: int, dimension: int) -> dict[str, float]:
-    """Three default JKO steps of the porous medium equation, with each iteration timed."""
+    """Three default JKO steps of the porous medium equation, and their first iterations' time."""
     grid = wg.Grid([(-0.5, 0.5)] * dimension, [cells] * dimension)
     exact = wg.exact.Barenblatt(dimension=dimension, mass=0.5, strength=1e-3)
     times = []
@@ -38,7 +41,8 @@ def iteration(cells: int, dimension: int) -> dict[str, float]:
         clock = time.perf_counter()
         fft.idctn(fft.dctn(start, **options), **options)
         transforms.append(time.perf_counter() - clock)
-    return {"seconds": np.median(times), "transform": np.median(transforms), "megabytes": peak}
+    seconds = np.median(times[:UNIFORM])
+    return {"seconds": seconds, "transform": np.median(transforms), "megabytes": peak}
 
 
 def memory(cells: int, drift: bool) -> dict[str, float]:

@@ -56,7 +56,7 @@ def section(picture: Path) -> str:
             for *point, cells in best:
                 ax.annotate(f"{cells}²", point, xytext=(4, 4), textcoords="offset points", size=7)
         ax.set(title=f"m = {exponent}", xlabel="warm solver time (s)", ylabel="L¹ error at the end")
-        ax.margins(0.1)
+        ax.margins(0.15)
         ax.grid(alpha=0.3)
     figure.legend(*ax.get_legend_handles_labels(), loc="outside right center")
     figure.savefig(picture, dpi=90)

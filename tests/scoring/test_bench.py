@@ -63,6 +63,13 @@ def table(path):
         return {next(iter(row.values())): row for row in csv.DictReader(stream)}
 
 
+def test_a_forced_flow_is_scored_but_not_for_its_energy():
+    methods = {"adaptive": {"solver": "finite-volume", "accuracy": 1e-2}}
+    (ladder,) = wg.bench(methods, problems="first-passage", rivals=False).ladders
+    assert ladder.order == pytest.approx(2, abs=0.3)
+    assert all(row.energy_rise is None and row.mass_drift < 1e-10 for row in ladder.rows)
+
+
 def test_the_command_shows_false_claims_refusals_and_failures(plugin, tmp_path, capsys):
     methods = ["--discretization", "boastful", "--scheme", "broken", "--solver", "primal-dual"]
     assert (

@@ -161,7 +161,9 @@ def _scored(row: Row, case: Case) -> Row:
             raise InputError(f"The problem gives the error {error}.")
     except Exception as fault:  # the reference solution may be a plugin's code
         return Row(name=row.name, status="unscored", note=Run.of_error(fault).note)
-    return attrs.evolve(row, error=error, result=None)
+    forced = row.result is not None and "forcing_samples" in row.result.config
+    rise = None if forced else row.energy_rise  # a forced flow's energy need not fall
+    return attrs.evolve(row, error=error, energy_rise=rise, result=None)
 
 
 def _orders(axis: str, methods: Mapping[str, Method], where: dict[str, Any]) -> dict[str, Order]:
