@@ -143,11 +143,6 @@ def test_the_rebuild_renews_one_part_and_keeps_the_rest(load, tmp_path, capsys):
     assert main([*options, "paper"]) == 0
     records, text = json.loads(store.read_text("utf-8")), page.read_text("utf-8")
     assert records["barenblatt"]["shown"] == first
-    assert main([*options, "default"]) == 0
-    assert (
-        json.loads(store.read_text("utf-8"))["barenblatt"]["paper"]
-        == records["barenblatt"]["paper"]
-    )
     assert text.startswith("Prose.") and text.endswith("More.\n") and "stale" not in text
     assert f"{first['measures']['error']['value']:.5g}" in text
     assert f"{records['barenblatt']['paper']['measures']['error']['value']:.5g}" in text
@@ -157,6 +152,9 @@ def test_the_rebuild_renews_one_part_and_keeps_the_rest(load, tmp_path, capsys):
     journal.write_text("default barenblatt small")
     assert main([*options, "default"]) == 0
     assert json.loads(store.read_text("utf-8")) == records and not journal.exists()
+    assert main([*options, "default"]) == 0
+    renewed = json.loads(store.read_text("utf-8"))["barenblatt"]
+    assert renewed["paper"] == records["barenblatt"]["paper"]
 
     records["barenblatt"]["shown"]["size"] = records["barenblatt"]["paper"]["size"] = "full"
     records["barenblatt"]["paper"]["measures"]["gap"]["value"] = 0.06
