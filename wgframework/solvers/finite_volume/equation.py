@@ -246,8 +246,8 @@ class Equation:
         table, raised = self.table(np.ones(n)), np.empty((len(self.cells.powers), n))
         given: Any = NO_WALLS if walls is None else walls.arguments(table, table[rows.DENSITY])
         room = table, raised, np.empty(faces.size)
-        fields = attrs.astuple(faces, recurse=False)
-        return fused.Parts(self._linear, self.cells.powers, fields, given, room)
+        arrays = faces.cells, faces.conductance, faces.push, faces.runs, faces.volumes
+        return fused.Parts(self._linear, self.cells.powers, *arrays, given, room)
 
     def _fused_stages(self, state: "State", coefficients: Array) -> tuple[Array, Array | None]:
         assert state.table is not None
@@ -272,9 +272,8 @@ class Equation:
         """(axes, faces): from the left cell to the right one."""
         geometry, faces = self.geometry, self.faces
         if type(geometry) is Grid:  # the same for all cells
-            return (
-                np.kron(np.diag(geometry.spacing), [-1, 1]).astype(float).take(faces.slots, axis=1)
-            )
+            steps = np.kron(np.diag(geometry.spacing), [-1, 1]).astype(float)
+            return steps.take(faces.slots, axis=1)
         return geometry.offsets()[:, faces.slots, faces.cells[0]]
 
 

@@ -26,7 +26,7 @@ class Lines(NamedTuple):
 @helper
 def _factorise(step: float, lines: Lines, parts: Parts, links: Array, inverses: Array) -> None:
     """LU of each V·(1 − step·A). As in `linear/conservative.py`, pivots come from column sums."""
-    cells, volumes, inner = parts.faces[0], parts.faces[5], parts.walls[0]
+    cells, volumes, inner = parts.cells, parts.volumes, parts.walls[0]
     for axis in range(inverses.shape[0]):
         pivots = inverses[axis]
         for i in range(volumes.size):
@@ -49,7 +49,7 @@ def _solve(
     lines: Lines, parts: Parts, links: Array, inverses: Array, values: Array, out: Array
 ) -> None:
     """Apply each (1 − step·A)⁻¹ to a rate, and add to `out` what that lets out besides."""
-    cells, volumes, inner = parts.faces[0], parts.faces[5], parts.walls[0]
+    cells, volumes, inner = parts.cells, parts.volumes, parts.walls[0]
     for axis in range(inverses.shape[0]):
         begin, end = lines.ends[axis], lines.ends[axis + 1]
         for i in range(volumes.size):

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wgframework.arrays import TINY, Array, Index
 from wgframework.compiled import helper, is_multiplied, kernel
@@ -24,14 +25,18 @@ class Parts(NamedTuple):
     """An equation as arrays.
 
     Attributes:
-        faces: the fields of `Faces`.
+        cells, conductance, push, runs, volumes: as in `Faces`.
         walls: the arguments of `wall_fluxes` between the density and its output.
         room: for the table, the raised densities and the fluxes.
     """
 
     linear: Array
     powers: Array
-    faces: tuple[Index, Array, Array, Index, Index, Array]
+    cells: NDArray[np.uint32]
+    conductance: Array
+    push: Array
+    runs: Index
+    volumes: Array
     walls: tuple[Index, Index, Array, Array, Array, Array, Array, Array]
     room: tuple[Array, Array, Array]
 
@@ -39,8 +44,8 @@ class Parts(NamedTuple):
 @helper
 def rate_of(density: Array, parts: Parts, rate: Array, out: Array) -> None:
     """Write ρ′, and the flux out of each open face."""
-    linear, powers, faces, walls, (table, raised, flux) = parts
-    (cells, conductance, push, runs, _, volumes), n = faces, density.size
+    linear, powers, cells, conductance, push, runs, volumes, walls, room = parts
+    (table, raised, flux), n = room, density.size
     for k in range(powers.shape[0]):
         exponent = powers[k, 0]
         for i in range(0 if is_multiplied(exponent) else n):

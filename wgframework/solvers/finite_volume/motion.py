@@ -27,9 +27,8 @@ class Motion:
         def middles(values: Array) -> Array:
             return (geometry.gather(values)[left] + geometry.gather(values)[right]) / 2
 
-        self._drift = task._forcing.motion(centres.take(left, axis=1) + self._offsets / 2, middles)[
-            0
-        ]
+        points = centres.take(left, axis=1) + offsets / 2
+        self._drift = task._forcing.motion(points, middles)[0]
         self._noise = task._forcing.motion(centres, geometry.gather)[1]
         self._directions = self._offsets**2 / np.sum(self._offsets**2, axis=0)
         # A drift is a velocity, which neither a conductivity nor a species' mobility scales.

@@ -48,7 +48,8 @@ class CellTable:
         # A power's pressure is that of the mobility ρ, so under a top it is just a local term.
         own, others = (terms.powers, ()) if self.top == math.inf else ((), terms.powers)
         self.powers = np.array(own, dtype=float).reshape(-1, 2)
-        self._exponents = [float(exponent) for exponent, _ in own]
+        exponents = enumerate(self.powers[:, 0].tolist())
+        self._raised = [(k, exponent) for k, exponent in exponents if not is_multiplied(exponent)]
         found = (
             HiddenPower.within(f, start, pieces) if self.top == math.inf else None
             for f in terms.local
@@ -68,11 +69,10 @@ class CellTable:
     def fill(self, density: Array, outer: Array, table: Array) -> Array:
         """Write the table, where `outer` is the part of ξ that is not local."""
         raised = np.empty((len(self.powers), density.size))
-        for row, exponent in zip(raised, self._exponents, strict=True):
+        for k, exponent in self._raised:
             # NumPy's logarithms and powers are vectorised, and so faster than a kernel's.
-            if not is_multiplied(exponent):
-                np.maximum(density, TINY if exponent <= 1 else 0.0, out=row)
-                np.log(row, out=row) if exponent == 1 else np.power(row, exponent - 1, out=row)
+            row = np.maximum(density, TINY if exponent <= 1 else 0.0, out=raised[k])
+            np.log(row, out=row) if exponent == 1 else np.power(row, exponent - 1, out=row)
         arrays = density, outer, self.powers, raised, self.top, table
         over_cells(first_rows, density.size, 2 * density.size, *arrays)
         if self.rows > 4:
