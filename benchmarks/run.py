@@ -1,6 +1,6 @@
 """Run the benchmarks, and write their tables and plot into docs/benchmarks.md and scoreboard.md.
 
-    pip install ".[benchmarks]" plugins/*/
+    pip install ".[benchmarks]" plugins/[a-z]*/
     python benchmarks/run.py [SECTION ...]
 
 It takes about half an hour, and needs a machine that runs nothing else.

@@ -85,6 +85,15 @@ def test_relative_links_lead_somewhere(page):
     assert broken_links(page) == []
 
 
+@pytest.mark.parametrize("file", ["README.md", ".ci/floors", "docs/benchmarks.md"])
+def test_the_install_commands_pick_every_plugin_and_no_cache(file, tmp_path):
+    (pattern,) = re.findall(r"install .* (plugins/\S*\*/)", (ROOT / file).read_text("utf-8"))
+    plugins = {path.parent.name for path in ROOT.glob("plugins/*/pyproject.toml")}
+    for folder in (*plugins, "__pycache__", ".pytest_cache"):
+        (tmp_path / "plugins" / folder).mkdir(parents=True)
+    assert {path.name for path in tmp_path.glob(pattern)} == plugins
+
+
 def test_the_notebook_runs_and_shows_pictures_and_a_table(tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(ROOT / "examples" / "energy_to_comparison.ipynb", 4)
