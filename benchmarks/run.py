@@ -90,27 +90,33 @@ def memory() -> str:
 
 
 def geodesics() -> str:
-    rows = []
-    for case, cells in (("disc", 256), ("disc", 512), ("disc", 1024), ("two discs", 512)):
+    rows, drifting = [], [("drifting discs", 128), ("drifting discs on a torus", 128)]
+    for case, cells in (("two discs", 256), ("two discs", 512), ("two discs", 1024), *drifting):
         found = measure("transport.geodesic", cells=cells, case=case)
-        times = f"{found['seconds']:.2f}", round(found["seconds"] / found["transform"])
-        rows.append([case, f"{cells}²", f"{found['error']:.4f}", *times, round(found["megabytes"])])
-    header = ["Case", "Grid", "Midpoint's L¹ error", "Warm (s)", "In DCT pairs", "Peak memory (MB)"]
-    return table(header, rows)
+        costs = f"{found['seconds']:.2f}", round(found["megabytes"])
+        rows.append([case, f"{cells}²", f"{found['error']:.4f}", *costs])
+    return table(["Case", "Grid", "Midpoint's L¹ error", "Warm (s)", "Peak memory (MB)"], rows)
 
 
 def distances() -> str:
     rows = []
-    for case in ("Gaussians", "two discs"):
-        for tool in ("emd2", "wg.distance"):
-            found = measure("transport.distance", tool=tool, case=case)
-            rows.append([case, f"`{tool}`", f"{found['error']:.3%}", f"{found['seconds']:.3g}"])
-    return table(["Case", "Tool", "Error in W₂²", "Warm (s)"], rows)
+    for case, cells in (
+        ("photographs", 64),
+        ("two discs", 64),
+        ("photographs", 512),
+        ("a square to four", 512),
+    ):
+        for tool in ("emd2", "wg.distance") if cells <= 64 else ("wg.distance",):
+            found = measure("transport.distance", tool=tool, case=case, cells=cells)
+            exact = "–" if found["exact"] is None else f"{found['exact']:.6f}"
+            figures = f"{found['squared']:.6f}", exact, f"{found['seconds']:.3g}"
+            rows.append([case, f"{cells}²", f"`{tool}`", *figures])
+    return table(["Case", "Grid", "Tool", "W₂²", "Exact", "Warm (s)"], rows)
 
 
 def barycentres() -> str:
     rows = []
-    runs = [("wgframework", {}), *(("POT", {"reg": reg, "stopThr": 1e-3}) for reg in (4e-3, 2e-2))]
+    runs = [("wgframework", {}), *(("POT", {"reg": reg, "stopThr": 1e-3}) for reg in (1e-3, 4e-3))]
     for tool, options in runs:
         found = measure("transport.barycenter", tool=tool, cells=128, **options)
         rows.append([tool, settings(options), f"{found['error']:.4f}", f"{found['seconds']:.3g}"])

@@ -79,6 +79,11 @@ def require_cells(shape: Sequence[int]) -> None:
     require_memory(cells * 80 * (1 + len(shape)), f"shape {list(shape)}", "Use a coarser grid.")
 
 
+def has_memory(needed: float) -> bool:
+    """Whether this process may use so many bytes."""
+    return needed <= _memory()
+
+
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse work whose estimated bytes exceed the memory that this process may use."""
     total = _memory()

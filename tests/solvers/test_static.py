@@ -1,7 +1,8 @@
 """The static solver, barycentres and samples, against closed forms and POT."""
 
+import contextlib
+
 import numpy as np
-import ot
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,8 +10,10 @@ from matplotlib.cbook import get_sample_data
 from PIL import Image
 from scipy.linalg import sqrtm
 from scipy.optimize import minimize_scalar
+from transport_cases import finest_cuts, network_simplex
 
 import wgframework as wg
+from wgframework.solvers.primal_dual.solver import PrimalDual
 
 
 def square(cells):
@@ -159,13 +162,8 @@ def photograph(cells, box=None):
 
 
 def emd2(start, end, grid):
-    points, here, there = (
-        np.reshape(grid.coordinates, (2, -1)).T,
-        start.ravel() > 0,
-        end.ravel() > 0,
-    )
-    masses = start.ravel()[here] / start.sum(), end.ravel()[there] / end.sum()
-    return ot.emd2(*masses, ot.dist(points[here], points[there]), numItermax=10**8)
+    """W₂², on cells that are split so that one can send its two halves different ways."""
+    return network_simplex(grid, start, end, finest_cuts(start, end, 1e6))
 
 
 def cells_at(*places):
@@ -205,10 +203,10 @@ def test_against_the_network_simplex(name):
 
 
 def test_photographs_against_the_network_simplex():
-    # Point masses cannot meet between the cells' centres, which costs them a third of a cell².
-    grid, ends = square(32), (photograph(32), photograph(32, (100, 200, 500, 600)))
-    gap = emd2(*ends, grid) - wg.distance(*ends, grid, normalize=True) ** 2
-    assert 0 < gap * 32**2 < 0.4
+    # Point masses cannot meet between their places, which costs a third of their spacing squared.
+    grid, ends = square(20), (photograph(20), photograph(20, (100, 200, 500, 600)))
+    gap = network_simplex(grid, *ends, 2) - wg.distance(*ends, grid, normalize=True) ** 2
+    assert 0 < gap * 40**2 < 0.4
 
 
 @pytest.mark.parametrize("mode", [1, 10, 31])
@@ -216,9 +214,88 @@ def test_a_tiny_change_has_the_negative_sobolev_length(mode):
     grid = square(32)
     x, y = grid.coordinates
     change = 1e-3 * np.cos(mode * np.pi * x) * np.cos(np.pi * y)
-    eigenvalue = sum((64 * np.sin(k * np.pi / 64)) ** 2 for k in (mode, 1))
-    exact = np.sqrt(grid.integrate(change**2) / eigenvalue)
-    assert wg.distance(1 + 0 * x, 1 + change, grid) == pytest.approx(exact, rel=0.1)
+    # The cosine series of the piecewise constant change holds the aliases of its two waves.
+    waves = [np.abs(k + 64 * np.arange(-200, 201)) for k in (mode, 1)]
+    shares = np.outer(*(np.sinc(k / 64) ** 2 for k in waves))
+    inverse = np.sum(shares / np.add.outer(*((np.pi * k) ** 2 for k in waves)))
+    exact = np.sqrt(grid.integrate(change**2) * inverse)
+    assert wg.distance(1 + 0 * x, 1 + change, grid, solver="static") == pytest.approx(
+        exact, rel=0.02
+    )
+
+
+@pytest.mark.parametrize("faint", [0.05, 0.02, 0.0025])
+def test_a_faint_shape_crosses_the_vacuum_beside_a_large_one_that_stays(faint):
+    grid, start = wg.Grid([(0, 64)] * 2, [64, 64]), np.zeros((64, 64))
+    start[8:28, 8:28] = 1
+    end = start.copy()
+    start[50:54, 8:12] = end[50:54, 48:52] = faint
+    path = wg.geodesic(start, end, grid, normalize=True)
+    assert path.config["solver"]["type"] == "static"
+    assert path.distance**2 == pytest.approx(network_simplex(grid, start, end, 2), rel=0.02)
+    # Some of it goes by way of the large shape; all of it is on its way, and outside that shape.
+    halfway = path.density[8] * start.sum()
+    assert halfway[46:56, 26:34].sum() > 0.5 * 16 * faint
+    assert halfway[32:].sum() >= 0.99 * 16 * faint
+
+
+def test_a_faint_bump_crosses_the_vacuum():
+    grid = square(128)
+    x, y = grid.coordinates
+
+    def bump(a, b, width):
+        r = np.hypot(x - a, y - b) / width
+        return np.exp(-(r**2) / 2) * (r < 3)
+
+    ends = [bump(0.3, 0.3, 0.06) + 0.002 * bump(0.8, b, 0.03) for b in (0.2, 0.8)]
+    exact = np.sqrt(network_simplex(grid, *ends, 1))
+    assert wg.distance(*ends, grid, normalize=True) == pytest.approx(exact, rel=0.01)
+
+
+def test_a_singular_peak_spreads_as_the_product_of_two_lines():
+    line = wg.Grid([(0, 1)], [48])
+    peak = unit(1 / line.coordinates[0], line)
+    exact = wg.geodesic(peak, np.ones(48), line)
+    path = wg.geodesic(np.outer(peak, peak), np.ones((48, 48)), square(48))
+    worst = max(error(a, np.outer(b, b)) for a, b in zip(path.density, exact.density, strict=True))
+    assert worst < min(0.01, path.frame_error)
+    assert path.distance == pytest.approx(exact.distance * 2**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("periodic", [True, [True, False]])
+def test_a_disc_takes_the_short_way_round_a_torus(periodic):
+    grid = wg.Grid([(0, 1)] * 2, [128, 128], periodic=periodic)
+    start, middle, end = (
+        np.roll(ball(grid, [0.35 + 0.23 * t, 0.3 + 0.21 * t], 0.125), 64, axis=0)
+        for t in (0, 0.5, 1)
+    )
+    path = wg.geodesic(start, end, grid)
+    assert path.config["solver"]["type"] == "static"
+    assert error(path.density[8], middle) < 0.04
+    assert path.distance == pytest.approx(np.hypot(0.23, 0.21), rel=5e-4)
+    moves = (path.transport_map - grid.coordinates)[:, start > 0.1 * start.max()]
+    assert np.abs(moves.T - [0.23, 0.21]).max() < 1 / 128
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.sampled_from([(2, 2), (2, 9), (5, 4), (3, 2, 4)]))
+def test_rough_tori_against_the_network_simplex(seed, shape):
+    rng = np.random.default_rng(seed)
+    ends = rng.random((2, *shape)) ** 4 * (rng.random((2, *shape)) < 0.7) + 1e-9
+    grid = wg.Grid([(0, n) for n in shape], shape, periodic=True)
+    coarse, fine = (network_simplex(grid, *ends, k * (5 - len(shape))) for k in (1, 2))
+    found = wg.distance(*ends, grid, normalize=True, solver="static") ** 2
+    assert 0.96 * (fine - abs(coarse - fine)) <= found <= 1.04 * fine
+
+
+def test_a_second_solver_is_heard_only_if_it_agrees_with_the_bounds(monkeypatch):
+    ends = *HARD["split"], GRID
+    right = wg.distance(*ends, normalize=True)
+    for factor in (1.0, 0.5):
+        answer = wg.Frames(np.array(ends[:2]), factor * right)
+        monkeypatch.setattr(PrimalDual, "geodesic", lambda *_, answer=answer: answer)
+        with contextlib.nullcontext() if factor == 1 else pytest.raises(wg.ConvergenceError):
+            assert wg.distance(*ends, normalize=True, max_iterations=2, tolerance=1e-9) == right
 
 
 def test_equal_inputs_stay():
@@ -251,7 +328,7 @@ def test_observers_and_a_failure():
 @pytest.mark.parametrize(
     "grid",
     [
-        wg.Grid([(0, 1)] * 2, [8, 8], periodic=[True, False]),
+        wg.Grid([(0, 1)] * 2, [8, 8], conductivity=2.0),
         wg.Grid([(0, 1)] * 2, [8, 8], mask=np.arange(64).reshape(8, 8) > 0),
     ],
 )
@@ -309,6 +386,29 @@ def test_the_barycentre_of_a_square_and_two_stretched_ones_is_a_square():
     assert error(centre, np.outer(across, up)) < 0.05
 
 
+def test_the_barycentre_of_three_slopes_is_a_product():
+    line = wg.Grid([(0, 1)], [48])
+    across, up = ([np.exp(k * line.coordinates[0]) for k in ks] for ks in ((-5, 5, 0), (-5, -5, 0)))
+    exact = np.outer(*(wg.barycenter(f, line, normalize=True).density for f in (across, up)))
+    centre = wg.barycenter(map(np.outer, across, up), square(48), normalize=True)
+    assert error(centre.density, exact) < 0.005
+
+
+def test_the_barycentre_of_turned_gaussians():
+    turns = [np.array([[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]]) for a in (0.3, 1.0, 2.2)]
+    covariances = [turn @ np.diag([0.1, 0.04]) ** 2 @ turn.T for turn in turns]
+    exact = covariances[0]
+    for _ in range(100):  # Agueh and Carlier's fixed point
+        exact = np.mean([sqrtm(sqrtm(exact) @ c @ sqrtm(exact)) for c in covariances], axis=0)
+    centre = wg.barycenter([gaussian(GRID, [0.5, 0.5], c) for c in covariances], GRID)
+    assert error(centre.density, gaussian(GRID, [0.5, 0.5], exact)) < min(0.03, 3 * centre.error)
+
+
+def test_a_torus_has_no_barycentre():
+    with pytest.raises(wg.IncompatibleError, match="periodic"):
+        wg.barycenter(np.ones((3, 4, 4)), wg.Grid([(0, 1)] * 2, [4, 4], periodic=[True, False]))
+
+
 def test_two_densities_give_the_geodesics_frame_and_one_itself():
     start, _, end, _ = pair("growing disc", GRID)
     centre = wg.barycenter([start, end, start], GRID, weights=[3, 1, 0])
@@ -337,6 +437,19 @@ def test_samples_are_binned_as_numpy_does_and_wrapped():
     exact = np.histogramdd(points, grid.shape, grid.bounds, density=True, weights=weights)[0]
     assert wg.from_samples(points + np.array([0, 4]), grid, weights) == pytest.approx(exact)
     assert wg.from_samples([0.1, 0.2, 0.9], wg.Grid([(0, 1)], [2])) == pytest.approx([4 / 3, 2 / 3])
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_sample_on_an_edge_lands_in_the_cell_above(periodic):
+    for n in range(2, 301):
+        for grid in (
+            wg.Grid([(0, n)], [n], periodic=periodic),
+            wg.Grid([(-0.3, 0.9)], [n], periodic=periodic),
+        ):
+            density = wg.from_samples(grid.edges[0][:-1], grid)
+            assert np.ptp(density) < 1e-9 * density.max()
+    laps = wg.from_samples(np.arange(-100, 200), wg.Grid([(0, 100)], [100], periodic=True))
+    assert laps == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize(

@@ -20,10 +20,9 @@ from wgframework.geometry.base import Geometry
 from wgframework.registry.registry import components
 from wgframework.results import Barycenter
 from wgframework.solvers.static import quantiles
-from wgframework.solvers.static.ascent import MOST_ROUNDS, TOLERANCE, Ascent
 from wgframework.solvers.static.barycentre import barycentre
-from wgframework.solvers.static.frames import Interpolation
-from wgframework.solvers.static.points import Shipments
+from wgframework.solvers.static.frames import Path
+from wgframework.solvers.static.search import Goal
 from wgframework.solvers.static.view import View, unfit
 
 
@@ -62,7 +61,7 @@ def barycenter(
     centre, error, failure = _solved(view, masses, used)
     result = Barycenter(
         geometry=geometry,
-        density=centre.reshape(geometry.shape) * inputs[0].sum(),
+        density=view.on_grid(centre) * inputs[0].sum(),
         weights=shares,
         error=error,
         converged=not failure,
@@ -85,12 +84,9 @@ def _solved(view: View, masses: list[Array], weights: Array) -> tuple[Array, flo
     if len(masses) > 2:
         centre = barycentre(view.lattice, masses, weights)
         return centre.masses, centre.error, centre.failure
-    if shipments := Shipments.between(view.lattice, masses[0], masses[1]):
-        return shipments.at(weights[1])[0], 0.0, ""
-    ascent = Ascent(TOLERANCE, MOST_ROUNDS, True)
-    interpolation = Interpolation(ascent.solve(view.lattice, masses[0], masses[1]))
-    frames = interpolation.frames(np.array([0, weights[1], 1]))[0]
-    return frames[1], interpolation.error(frames), ascent.complaint()
+    path = Path.between(view.lattice, masses[0], masses[1], Goal())
+    frames = path.frames(weights[1:])[0]
+    return frames[0], path.error(frames), path.failure
 
 
 def _checked_weights(weights: ArrayLike | None, count: int) -> Array:

@@ -31,6 +31,8 @@ from wgframework.solvers.task import KEYWORDS, Task
 
 # A frame error above this gets a warning.
 _BLURRED = 0.1
+# Two solvers agree if their distances differ by at most this share.
+_AGREEMENT = 0.02
 
 
 @serial_blas
@@ -131,9 +133,19 @@ def _solved(given: Any, task: Task) -> tuple[Solver, Frames]:
     chosen = choose_solver(given, task)
     frames = chosen.geodesic(task)
     if given is None and isinstance(chosen, Static) and frames.failure:
-        # A map cannot show a rough change of far less than a cell, but fluxes can.
-        return PrimalDual(), PrimalDual().geodesic(task)
+        second = PrimalDual().geodesic(task)
+        if not second.failure and _within_bounds(second.distance, frames):
+            return PrimalDual(), second
     return chosen, frames
+
+
+def _within_bounds(distance: float, static: Frames) -> bool:
+    """Whether a distance agrees with the bounds that an unconverged static solve has proved."""
+    above, gap = distance / (1 + _AGREEMENT), static.residuals[-1]
+    return (
+        static.distance <= distance * (1 + _AGREEMENT)
+        and above**2 * (1 - gap) <= static.distance**2
+    )
 
 
 def _sharper(task: Task, frames: Frames) -> str:

@@ -49,14 +49,11 @@ def from_samples(points: ArrayLike, grid: Rectilinear, weights: ArrayLike | None
         (float(a), float(b)) for a, b in zip(table.min(axis=0), table.max(axis=0), strict=True)
     ]
     _refuse(table, outside.any(axis=1), "outside the grid", f"Widen the bounds to hold {needed}")
-    places = (table - low) / (high - low)
-    places = np.where(grid.periodic, places % 1, places)
-    if isinstance(grid, Grid):
-        places *= grid.shape
-    else:
-        lines = zip(grid.edges, (low + places * (high - low)).T, strict=True)
-        places = np.transpose([ends.searchsorted(x, side="right") - 1 for ends, x in lines])
-    cells = tuple(np.minimum(places, np.subtract(grid.shape, 1)).astype(np.intp).T)
+    beyond = (table < low) | (table >= high)
+    places = np.where(beyond & grid.periodic, low + (table - low) % (high - low), table)
+    # Comparing with the edges themselves leaves no rounding to put a point in the wrong cell.
+    lines = zip(grid.edges, places.T, strict=True)
+    cells = tuple(edges[1:-1].searchsorted(x, side="right") for edges, x in lines)
     if grid.mask is not None:
         _refuse(table, ~grid.mask[cells], "in an obstacle", "Widen the mask")
     masses = np.bincount(np.ravel_multi_index(cells, grid.shape), shares, math.prod(grid.shape))

@@ -25,6 +25,12 @@ class Network(NamedTuple):
     weights: Array
     ground: Array
 
+    @classmethod
+    def of_links(cls, ends: np.ndarray, weights: Array, ground: Array) -> "Network":
+        """From links (count, 2) in any order. Those between the same two cells add up."""
+        own = np.arange(ground.size, dtype=np.int32)
+        return cls(*_merged(*_rows(ends, weights, ground.size), ground, own, ground.size))
+
 
 class Multigrid:
     """Solves Lx = b. A small network, or with `direct` any, is factorised instead."""
@@ -79,6 +85,24 @@ class Multigrid:
             if right.size:
                 coarse._improve(correction, right, 2, 0.25)
         _ascend(*self._links, self._inverse, self._groups, residual, x, correction)
+
+
+@kernel
+def _rows(ends: Array, weights: Array, size: int) -> tuple[np.ndarray, np.ndarray, Array]:
+    """Each link in the rows of both its ends."""
+    starts = np.zeros(size + 2, dtype=np.uint32)
+    for link in range(weights.size):
+        starts[ends[link, 0] + 2] += 1
+        starts[ends[link, 1] + 2] += 1
+    for i in range(2, size + 2):
+        starts[i] += starts[i - 1]
+    others, both = np.empty(2 * weights.size, dtype=np.uint32), np.empty(2 * weights.size)
+    for link in range(weights.size):
+        for side in range(2):
+            row = ends[link, side] + 1
+            others[starts[row]], both[starts[row]] = ends[link, 1 - side], weights[link]
+            starts[row] += 1
+    return starts[: size + 1], others, both
 
 
 @kernel

@@ -1,250 +1,155 @@
-"""Kantorovich's dual problem on a box, by the back-and-forth method of Jacobs and Léger (2020).
+"""A damped Newton method for the dual problem of `cells`.
 
-With convex potentials u for the start μ and v = u* for the end ν,
-
-    W₂² = ∫|x|²μ + ∫|y|²ν − 2·min (∫uμ + ∫vν),
-
-and the gradient in u is μ − (∇v)#ν. The method descends in u and in v by turns, and conjugates
-after each step. Here the steps are preconditioned by turns with −Δ, which suits sharp shapes, and
-with −div(ρ∇), which suits tails. It starts from the affine map that matches the two densities'
-moments; if that is not already the answer, from the solution on a coarser lattice.
+Minus the Hessian is close to a graph Laplacian: two sites are linked by the mass that crosses their
+border per unit of price. Such links reach across a vacuum, and their weights follow the density, so
+a faint piece takes steps as long as a heavy one. The damping is proportional to the miss, as in
+regularised Newton methods, and so vanishes at the solution. It is raised only at the sites where a
+whole step overshot, so that a few light sites beside heavy ones do not hold up the rest.
 """
 
 import math
-from collections.abc import Callable
+from functools import cached_property
 
-import attrs
 import numpy as np
 
 from wgframework.arrays import Array
 from wgframework.linear.multigrid import Multigrid, Network
-from wgframework.solvers.static.lattice import Lattice
+from wgframework.solvers.static import cell_kernels
+from wgframework.solvers.static.cells import Cells, Pair
 
-TOLERANCE, MOST_ROUNDS = 1e-4, 300
-# The coarsest lattice has at most this many cells on an axis.
-_COARSEST = 20
-# The weighted operator takes vacuum to have this share of the typical density.
-_VACUUM = 1e-2
-# A round is one step of each kind in each potential. Progress has ended when so many rounds have
-# not lowered the residual or the miss to this share of their best.
-_PATIENCE, _PROGRESS = 3, 0.9
-# The map is as good as the cells allow if its squared error is below the first share of W₂², plus
-# the second share up to the given number of cells². Once progress has ended the looser set holds,
-# up to one cell² in all: a movement of a cell or less depends that much on what a cell means.
-_RESOLVED, _STALLED = (0.0, 1e-3, 1e-3), (1e-2, 0.15, 0.1)
-# Rounding leaves this share of the box's squared size in W₂².
-_ROUNDING = 1e-14
-# Frames need a map whose push misses the other end by at most this in L¹, beyond the cells' blur.
-_MISS = 5e-3
-# A step is accepted if it worsens the dual value by less than this many cells², which is its noise.
-_NOISE = 2e-4
-# A map cannot show a change that moves mass by less than this many cells², if the cells' blur takes
-# more than this share of the change. The length comes out short by about 5 times that share.
-_SUBCELL, _ROUGH = 0.25, 0.02
-
-
-def blur(masses: Array) -> float:
-    """The typical L¹ change from the smoothing that a move by a fraction of a cell brings."""
-    total = np.zeros(masses.shape)
-    for axis in range(masses.ndim):
-        values, bend = masses.swapaxes(0, axis), total.swapaxes(0, axis)
-        bend[1:-1] += values[2:] - 2 * values[1:-1] + values[:-2]
-    return float(np.abs(total).sum()) / 12
-
-
-@attrs.frozen(eq=False)
-class Plan:
-    """A pair of potentials, and how good they are.
-
-    Attributes:
-        masses, potentials: of the start and of the end. Each mass is 1.
-        cost: W₂².
-        errors: for each end, the mean square error of its map, which is about the error of W₂².
-        misses: for each end, the L¹ distance between its push and the other end.
-    """
-
-    lattice: Lattice
-    masses: tuple[Array, Array]
-    potentials: tuple[Array, Array]
-    cost: float
-    errors: tuple[float, ...]
-    misses: tuple[float, ...]
-
-    @property
-    def error(self) -> float:
-        """That of the better map. The other may not exist, if a cell must send mass two ways."""
-        return min(self.errors)
-
-    def unresolved(self, share: float, small_share: float, cells: float) -> float:
-        """The error that the cells account for; see _RESOLVED."""
-        cell = float(np.max(self.lattice.spacing)) ** 2
-        error = min(share * self.cost + min(small_share * self.cost, cells * cell), cell)
-        return error + _ROUNDING * max(self.lattice.lengths) ** 2
-
-    @property
-    def is_too_fine(self) -> bool:
-        """Whether the ends differ by a rough change of less than a cell; see _SUBCELL."""
-        change = self.masses[1] - self.masses[0]
-        size = float(np.abs(change).sum())
-        small = self.cost < _SUBCELL * float(np.min(self.lattice.spacing)) ** 2
-        return small and size > _ROUNDING and blur(change) > _ROUGH * size
-
-    def residual(self, tolerance: float) -> float:
-        """The error over W₂², or over more if the cells cannot resolve this tolerance."""
-        return self.error / max(self.cost, self.unresolved(*_STALLED) / tolerance)
+Links = tuple[np.ndarray, Array]
 
 
 class Ascent:
-    """Solves one problem, on lattices from coarse to fine.
+    """Raises the dual value of one pair, step by step. Its constants affect only the speed.
 
     Attributes:
-        residuals: one for each round, on whichever lattice.
+        cells: those of the latest prices.
     """
 
-    def __init__(self, tolerance: float, most: int, frames: bool) -> None:
-        self._tolerance, self._most, self._frames = tolerance, most, frames
-        self.residuals: list[float] = []
+    # A site's damping is this share of its miss, plus this times its latest overshoot, which fades.
+    DAMPING, CAUTION, FADING = 0.1, 20.0, 0.7
+    # This share of the overshoot's damping holds a price itself, and not only its differences.
+    HOLDING = 0.02
+    # Damping below this share of the mass that a site gets is left out.
+    SLIGHT = 0.3
+    # A border is taken to meet the largest density within this many cells.
+    REACH = 0.25
+    # A line search ends when the slope has fallen to this share, or after so many trials.
+    FLATTENING, TRIALS = 0.8, 12
+    # Sites with no mass are offered some once they want this share of the miss; they undercut their
+    # reserve price by this many squared cells.
+    STARVED, UNDERCUT = 1e-2, 1e-5
 
-    def complaint(self) -> str:
-        """Why the last plan misses the tolerance; empty if it does not."""
-        if self.residuals[-1] <= self._tolerance:
-            return ""
-        remedy = "Raise max_iterations or tolerance"
-        if len(self.residuals) < self._most:
-            remedy = "It has stopped improving; raise tolerance, or use solver='primal-dual'"
-        return (
-            f"The geodesic did not converge: the residual is {self.residuals[-1]:.2g} after "
-            f"{len(self.residuals)} iterations, above the tolerance {self._tolerance:g}. {remedy}."
+    def __init__(self, pair: Pair, prices: Array) -> None:
+        self._pair, self._caution = pair, np.zeros(prices.size)
+        self.cells = self._fed(Cells(pair, prices))
+
+    def step(self) -> None:
+        """One Newton step."""
+        surplus = self.cells.surplus
+        direction = Multigrid(self._hessian()).solve(surplus.copy(), np.zeros(surplus.size))
+        if not 0 < direction @ surplus < np.inf:  # only rounding is left
+            return
+        whole = Cells(self._pair, self.cells.prices + direction)
+        overshoot = np.abs(whole.surplus) - 2 * np.abs(surplus)
+        self._caution = np.maximum(self.FADING * self._caution, self.CAUTION * overshoot)
+        self.cells = self._fed(self._searched(direction, whole))
+
+    def _searched(self, direction: Array, trial: Cells) -> Cells:
+        """The best cells on this ray, given those at length 1. The slope only falls along it."""
+        start = best = self.cells
+        first_slope = float(direction @ start.surplus)
+        rising, falling, length = (0.0, first_slope), None, 1.0
+        for _ in range(self.TRIALS):
+            slope = float(direction @ trial.surplus)
+            if slope >= 0 or trial.value >= best.value:
+                best = trial
+                if abs(slope) <= self.FLATTENING * first_slope:
+                    break
+            if slope > 0:
+                rising = length, slope
+            else:
+                falling = length, slope
+            length = _beyond(first_slope, rising) if falling is None else _between(rising, falling)
+            trial = Cells(self._pair, start.prices + length * direction)
+        return best
+
+    def _fed(self, cells: Cells) -> Cells:
+        """With each site that gets nothing, and so has no links, priced to get a little."""
+        pair, starved = self._pair, cells.received == 0
+        if pair.wanted[starved].sum() <= self.STARVED * cells.miss:
+            return cells
+        undercut = self.UNDERCUT * pair.lattice.spacing.min() ** 2
+        offers = np.minimum(pair.at_sites(cells.reserve_prices()) - undercut, cells.prices)
+        return Cells(pair, np.where(starved, offers, cells.prices))
+
+    def _hessian(self) -> Network:
+        """Minus the Hessian, damped as if each site's miss could flow to its neighbours."""
+        lattice = self._pair.lattice
+        vacuum = self.cells.miss / self._pair.target.size  # stands in where there is less mass
+        ends, weights = _borders(self.cells, vacuum, self.REACH)
+        damping = self.DAMPING * np.abs(self.cells.surplus) + self._caution + 2 * vacuum
+        damped = np.flatnonzero(damping > self.SLIGHT * self.cells.received)
+        neighbours, flows = self._to_neighbours(damped, damping[damped])
+        # The first term lets a piece with no link to any other move, by at most the box's size.
+        ground = damping / lattice.squared_diameter
+        ground += self.HOLDING * self._caution / lattice.spacing.max() ** 2
+        ends, weights = (
+            np.concatenate([self._numbers[ends], neighbours]),
+            np.concatenate([weights, flows]),
         )
+        return Network.of_links(ends, weights, ground)
 
-    def solve(
-        self,
-        lattice: Lattice,
-        start: Array,
-        end: Array,
-        watch: Callable[[Plan], None] = lambda plan: None,
-        guess: Array | None = None,
-    ) -> Plan:
-        """The best plan that it finds between two masses of 1, perhaps from the end's potential."""
-        level, coarser = _Level(lattice, start, end), None
-        if guess is None:
-            guess = lattice.affine_potential(*map(lattice.moments, (end, start)))
-            coarser = lattice.halved(_COARSEST)
-        best = level.begin(guess)
-        if coarser is not None and not self._is_done(best, level):
-            below = self.solve(coarser, coarser.gathered(start), coarser.gathered(end), watch)
-            best = level.begin(below.potentials[1])
-        idle, least_error, least_miss = 0, math.inf, math.inf
-        plan = best
-        while True:
-            progress = (
-                plan.error < _PROGRESS * least_error or min(plan.misses) < _PROGRESS * least_miss
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        """Each cell's place among the sites, or −1."""
+        numbers = np.full(self._pair.target.size, -1, dtype=np.int32)
+        numbers[self._pair.sites] = np.arange(self._pair.sites.size)
+        return numbers
+
+    def _to_neighbours(self, sites: np.ndarray, masses: Array) -> Links:
+        """Links from some sites to those that share a face, weighted as if by these masses."""
+        lattice = self._pair.lattice
+        shape = (*lattice.shape[1:], lattice.shape[0])
+        cells, ends, weights = self._pair.sites[sites], [], []
+        for place, n in enumerate(shape):
+            axis, stride = (place + 1) % len(shape), math.prod(shape[place + 1 :])
+            index = cells // stride % n
+            for beside in (index - 1, index + 1):
+                others = self._numbers[cells + (beside % n - index) * stride]
+                linked = (others >= 0) & (lattice.periodic[axis] | (beside % n == beside))
+                ends.append(np.stack([sites[linked], others[linked]], axis=1, dtype=np.int32))
+                weights.append(masses[linked] / (2 * lattice.spacing[axis] ** 2))
+        return np.concatenate(ends), np.concatenate(weights)
+
+
+def _beyond(first_slope: float, rising: tuple[float, float]) -> float:
+    """Where the chord from the start through a (length, slope) point is zero, within reason."""
+    return rising[0] / max(1 - rising[1] / first_slope, 0.25)
+
+
+def _between(rising: tuple[float, float], falling: tuple[float, float]) -> float:
+    """Where the chord through two (length, slope) points is zero, kept well inside them."""
+    share = min(max(rising[1] / (rising[1] - falling[1]), 0.25), 0.75)
+    return rising[0] + share * (falling[0] - rising[0])
+
+
+def _borders(cells: Cells, vacuum: float, reach: float) -> Links:
+    """The links between sites. Those of each move are carried through the later moves."""
+    ends, weights = np.zeros((0, 2), dtype=np.int32), np.zeros(0)
+    for axis in reversed(range(len(cells.partitions))):
+        partition, masses = cells.partitions[axis], cells.masses[axis]
+        lines, n = masses.shape
+        strides = (1, lines) if axis else (n, 1)
+        carried, room = 3 * weights.size, -1
+        while carried > room:
+            room = carried
+            links = np.empty((room + masses.size, 2), np.int32), np.empty(room + masses.size)
+            carried = cell_kernels.carry(
+                ends, weights, partition.cuts, partition.owners, strides, *links
             )
-            idle = 0 if progress else idle + 1
-            least_error, least_miss = min(least_error, plan.error), min(least_miss, *plan.misses)
-            if plan.error * min(plan.misses) ** 2 <= best.error * min(best.misses) ** 2:
-                best = plan
-            self.residuals.append(best.residual(self._tolerance))
-            watch(best)
-            patience = _PATIENCE * (1 if self.residuals[-1] <= self._tolerance else 4)
-            if self._is_done(best, level) or idle >= patience or len(self.residuals) >= self._most:
-                return best
-            plan = level.round()
-
-    def _is_done(self, plan: Plan, level: "_Level") -> bool:
-        near = plan.error <= self._tolerance * plan.cost + plan.unresolved(*_RESOLVED)
-        return near and (not self._frames or min(plan.misses) <= _MISS + 2 * level.blur)
-
-
-class _Level:
-    """The iteration on one lattice."""
-
-    def __init__(self, lattice: Lattice, start: Array, end: Array) -> None:
-        self._lattice, self._masses = lattice, (start, end)
-        squares = sum(x**2 for x in lattice.points)
-        self._moments = float(np.vdot(squares, start + end))
-        self._typical = [float(np.vdot(masses, masses)) for masses in self._masses]
-        self._steps = np.full((2, 2), 0.7)  # by side and by preconditioner
-        self._noise = _NOISE * float(np.max(lattice.spacing)) ** 2
-        self._operators: dict[int, Multigrid] = {}
-        self._potentials = [start, end]
-        self._gaps: dict[int, tuple[Array, Array]] = {}
-        self._cost = 0.0
-        self.blur = max(map(blur, self._masses))
-
-    def begin(self, end_potential: Array) -> Plan:
-        """Start from the end's potential on any lattice."""
-        first = self._lattice.conjugate(end_potential)
-        self._accept([first, self._lattice.conjugate(first)])
-        return self._plan()
-
-    def round(self) -> Plan:
-        """One step of each kind in each potential."""
-        for weighted in (0, 1):
-            for side in (0, 1):
-                self._descend(side, weighted)
-        return self._plan()
-
-    def _accept(self, potentials: list[Array]) -> None:
-        self._potentials, self._cost, self._gaps = potentials, self._value(potentials), {}
-
-    def _value(self, potentials: list[Array]) -> float:
-        pairs = zip(potentials, self._masses, strict=True)
-        return self._moments - 2 * sum(float(np.vdot(u, masses)) for u, masses in pairs)
-
-    def _gap(self, side: int) -> tuple[Array, Array]:
-        """The gradient in this side's potential, and the change that −Δ makes of it."""
-        if side not in self._gaps:
-            lattice, other = self._lattice, 1 - side
-            places = lattice.gradient(self._potentials[other])
-            gap = self._masses[side] - lattice.pushed(self._masses[other], places)
-            self._gaps[side] = gap, lattice.inverse_laplacian(gap) / self._typical[side]
-        return self._gaps[side]
-
-    def _plan(self) -> Plan:
-        gaps = self._gap(1), self._gap(0)
-        errors = tuple(float(np.vdot(*pair)) for pair in gaps)
-        misses = tuple(float(np.abs(gap).sum()) for gap, _ in gaps)
-        potentials = self._potentials[0], self._potentials[1]
-        return Plan(self._lattice, self._masses, potentials, max(self._cost, 0.0), errors, misses)
-
-    def _descend(self, side: int, weighted: int) -> None:
-        gap, change = self._gap(side)
-        if weighted:
-            change = self._operator(side).solve((gap - gap.mean()).ravel(), np.zeros(gap.size))
-            change = change.reshape(gap.shape)
-        slope, lattice = 2 * float(np.vdot(gap, change)), self._lattice
-        for _ in range(3):
-            step = self._steps[side, weighted]
-            other = lattice.conjugate(self._potentials[side] - step * change)
-            trial = [lattice.conjugate(other), other][:: 1 - 2 * side]
-            gain = self._value(trial) - self._cost
-            # A quadratic gains half of what its slope promises at the best step.
-            noise = min(self._noise, _RESOLVED[1] * abs(self._cost))
-            if step * slope > noise:
-                factor = np.clip(0.5 / max(1 - gain / (step * slope), 1e-3), 0.3, 1.5)
-                self._steps[side, weighted] = np.clip(step * factor, 0.01, 4.0)
-            if gain > -noise:
-                return self._accept(trial)
-            self._steps[side, weighted] = min(self._steps[side, weighted], max(step / 2, 0.01))
-
-    def _operator(self, side: int) -> Multigrid:
-        """−div(ρ∇) for this side's density, widened by a cell or two."""
-        if side not in self._operators:
-            from scipy import ndimage, sparse
-
-            lattice = self._lattice
-            weights = ndimage.uniform_filter(self._masses[side], 3, mode="nearest")
-            weights = np.maximum(weights, self._masses[side]) + _VACUUM * self._typical[side]
-            bands, offsets = [], []
-            for axis, h in enumerate(lattice.spacing):
-                links = (weights + np.roll(weights, -1, axis)) / (2 * h**2)
-                links.swapaxes(0, axis)[-1] = 0.0
-                offsets.append(math.prod(lattice.shape[axis + 1 :]))
-                bands.append(links.ravel()[: -offsets[-1]])
-            matrix = sparse.diags_array(
-                bands * 2, offsets=offsets + [-k for k in offsets], format="csr"
-            )
-            rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-            self._operators[side] = Multigrid(Network(*rows, matrix.data, np.zeros(weights.size)))
-        return self._operators[side]
+        own = partition.stiffness, partition.circle, partition.cuts
+        used = cell_kernels.borders(*own, masses, vacuum, reach, strides, *links, carried)
+        ends, weights = links[0][:used], links[1][:used]
+    return ends, weights

@@ -1,54 +1,81 @@
-"""A geodesic's frames from its plan, by pushing mass from both ends."""
+"""A geodesic between two masses on a box, and its frames."""
 
+from collections.abc import Callable
+
+import attrs
 import numpy as np
 
 from wgframework.arrays import Array
 from wgframework.compiled import over_cells
-from wgframework.solvers.static.ascent import Plan, blur
-
-# A map whose error is more than this times the other's, plus this many cells, is trusted less and
-# less. That happens where mass must leave one cell in several directions.
-_DISTRUST, _CLOSE = 3.0, 0.05
-# The share of the gap between the two pushes that is left as error in their blend.
-_DISAGREEMENT = 0.25
+from wgframework.solvers.static.cells import Pair
+from wgframework.solvers.static.lattice import Lattice
+from wgframework.solvers.static.search import Goal, Search, Solution
+from wgframework.solvers.static.shipments import Routes, Shipments
 
 
-class Interpolation:
-    """The frame at time t is (1 − t)·(push of the start) + t·(push of the end).
+def blur(masses: Array) -> float:
+    """The typical L¹ change from the smoothing that a move by a fraction of a cell brings."""
+    total = np.zeros(masses.shape)
+    for axis in range(masses.ndim):
+        values, bend = masses.swapaxes(0, axis), total.swapaxes(0, axis)
+        bend[1:-1] += values[2:] - 2 * values[1:-1] + values[:-2]
+    return float(np.abs(total).sum()) / 12
 
-    A map that misses by e errs by t·e forwards and by −(1 − t)·e backwards, which cancels.
+
+@attrs.frozen(eq=False)
+class Path:
+    """Mass that moves along a plan, seen on a lattice that need not be the plan's.
+
+    Attributes:
+        backwards: whether the plan's source is the path's end.
+        failure: why the plan is not converged; else empty.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self.places = [plan.lattice.gradient(potential) for potential in plan.potentials]
-        errors = np.sqrt(np.abs(plan.errors)) + _CLOSE * plan.lattice.spacing.max()
-        self._trust = np.minimum(_DISTRUST * errors[::-1] / errors, 1.0) ** 4
+    lattice: Lattice
+    solution: Solution
+    backwards: bool
+    failure: str = ""
+
+    @classmethod
+    def between(
+        cls,
+        lattice: Lattice,
+        start: Array,
+        end: Array,
+        goal: Goal,
+        watch: Callable[["Path"], None] = lambda path: None,
+    ) -> "Path":
+        """The geodesic of two masses of 1. `watch` gets each iteration's path."""
+        # Laguerre cells that cut up the more widely spread mass are the less often slivers.
+        backwards = bool(np.sqrt(start).sum() < np.sqrt(end).sum())
+        source, target = (end, start) if backwards else (start, end)
+
+        def report(solution: Solution) -> None:
+            watch(cls(lattice, solution, backwards))
+
+        solution, failure = Search(goal, report).solved(Pair(lattice, source, target))
+        return cls(lattice, solution, backwards, failure)
 
     def frames(self, times: Array) -> tuple[Array, Array]:
         """The masses (frames, *shape), and their momenta (frames, axes, *shape) in cells."""
-        lattice = self._plan.lattice
-        masses = np.zeros((times.size, *lattice.shape))
-        momenta = np.zeros((times.size, len(lattice.shape), *lattice.shape))
+        shape = self.lattice.shape
+        masses, momenta = np.zeros((times.size, *shape)), np.zeros((times.size, len(shape), *shape))
 
-        def fill(begin: int, end: int) -> None:
+        shares = 1 - times if self.backwards else times
+
+        def fill(plain: Shipments, sheared: Shipments, begin: int, end: int) -> None:
             for k in range(begin, end):
-                shares = self._trust * (1 - times[k], times[k])
-                for side, time in enumerate((times[k], 1 - times[k])):
-                    if weight := shares[side] / shares.sum():
-                        given = self._plan.masses[side], self.places[side], time
-                        lattice.push(*given, weight, masses[k], momenta[k], 1 - 2 * side)
+                (sheared if 0 < shares[k] < 1 else plain).deposit(shares[k], masses[k], momenta[k])
 
-        over_cells(fill, times.size, 8 * masses.size)
-        masses[0], masses[-1] = self._plan.masses
+        for plain, sheared in Routes(self.solution.plan).shipments():
+            over_cells(fill, times.size, 8 * times.size * plain.masses.size, plain, sheared)
+        if self.backwards:
+            momenta *= -1
         return masses, momenta
 
     def error(self, frames: Array) -> float:
-        """The estimated L¹ error of the worst frame: the cells' blur, and the maps' own error."""
-        lattice, masses = self._plan.lattice, self._plan.masses
-        halves = [lattice.pushed(*pair, 0.5) for pair in zip(masses, self.places, strict=True)]
-        gap = np.abs(halves[0] - halves[1]).sum() * self._trust.min()
+        """The estimated L¹ error of the worst of some frames: the cells' blur, and the miss."""
+        plan = self.solution.plan
         # Mass that moves by far less than a cell is hardly blurred.
-        moved = min(2 * np.sqrt(self._plan.cost) / np.min(lattice.spacing), 1.0)
-        inner = frames[1 : -1 : max((len(frames) - 2) // 4, 1)]
-        return float(moved * max(map(blur, inner)) + _DISAGREEMENT * gap)
+        moved = min(2 * float(np.max(plan.moves / self.lattice.spacing)), 1.0)
+        return moved * max(map(blur, frames)) + plan.miss / 2

@@ -13,23 +13,20 @@ from wgframework.arrays import Array
 from wgframework.solvers.answers import USUAL_STEPS, Frames
 from wgframework.solvers.base import Solver
 from wgframework.solvers.static import quantiles
-from wgframework.solvers.static.ascent import MOST_ROUNDS, TOLERANCE, Ascent, Plan
-from wgframework.solvers.static.frames import Interpolation
-from wgframework.solvers.static.points import Shipments
+from wgframework.solvers.static.frames import Path
+from wgframework.solvers.static.search import Goal, bytes_per_cell
 from wgframework.solvers.static.view import View, unfit
 from wgframework.solvers.task import Task
 
-_TOO_FINE = (
-    "The geodesic did not converge: the ends differ by a rough change that moves mass less than "
-    "half a cell, which a map cannot show. Use solver='primal-dual'."
-)
+# With no frames wanted, only lattices of up to so many cells are solved beyond the tolerance.
+_CHEAP_CELLS = 2**15
 
 
 @attrs.frozen
 class Static(Solver):
-    """Geodesics from the optimal map: exact on a line or circle, by dual ascent on a box.
+    """Geodesics from an optimal plan: exact on a line or circle, by dual ascent on a box or torus.
 
-    Mass moves in straight lines, so every frame is as sharp as the map, however far it goes.
+    Mass moves in straight lines, so every frame is as sharp as the plan, however far it goes.
     `inner_steps` only sets the number of frames.
     """
 
@@ -46,16 +43,32 @@ class Static(Solver):
         view, steps = View(task.geometry), task.inner_steps or USUAL_STEPS  # type: ignore[arg-type]
         times = np.linspace(0, 1, steps + 1 if task._frames else 2)
         limits.require_memory(
-            (times.size + 10) * task.start.nbytes * (1 + len(task.geometry.shape)),
+            times.size * task.start.nbytes * (1 + len(task.geometry.shape))
+            + task.start.size * bytes_per_cell(view.lattice),
             f"A geodesic of {times.size} frames on {task.start.size:,} cells",
             "Use fewer cells or inner steps.",
         )
         ends = view.masses(task.start), view.masses(task.end)
-        tolerance, most = task.tolerance or TOLERANCE, task.max_iterations or MOST_ROUNDS
-        solve = _on_a_line if len(view.axes) == 1 else _on_a_box
-        frames = solve(task, view, ends, times, Ascent(tolerance, most, task._frames))
-        settings = {"inner_steps": steps, "tolerance": tolerance, "max_iterations": most}
+        goal = _goal(task)
+        if len(view.axes) == 1:
+            frames = _on_a_line(task, view, ends, times)
+        else:
+            frames = _on_a_box(task, view, ends, times, goal)
+        settings = {
+            "inner_steps": steps,
+            "tolerance": goal.tolerance,
+            "max_iterations": goal.max_iterations,
+        }
         return attrs.evolve(frames, settings=settings)
+
+
+def _goal(task: Task) -> Goal:
+    usual = Goal()
+    return Goal(
+        tolerance=task.tolerance or usual.tolerance,
+        max_iterations=task.max_iterations or usual.max_iterations,
+        polished_cells=math.inf if task._frames else _CHEAP_CELLS,
+    )
 
 
 def _scaled(task: Task, view: View, masses: Array, momenta: Array, cost: float) -> Frames:
@@ -63,7 +76,7 @@ def _scaled(task: Task, view: View, masses: Array, momenta: Array, cost: float) 
     total = task.start.sum()
     masses *= total
     momenta *= total
-    density = masses.reshape(-1, *task.geometry.shape)
+    density = view.on_grid(masses)
     density[0], density[-1] = task.start, task.end
     return Frames(density, _distance(task, view, cost), momentum=view.vectors(momenta))
 
@@ -76,60 +89,45 @@ def _map(task: Task, view: View, moves: Array) -> Array:
     return np.array(task.geometry.coordinates) + view.vectors(moves[None])[0] * (task.start > 0)
 
 
-def _on_a_line(
-    task: Task, view: View, ends: tuple[Array, Array], times: Array, _: Ascent
-) -> Frames:
+def _on_a_line(task: Task, view: View, ends: tuple[Array, Array], times: Array) -> Frames:
     pieces, n = quantiles.matched(*ends, view.grid.periodic[view.axes[0]]), ends[0].size
     masses, momenta = np.swapaxes([pieces.blended(np.array([1 - t, t]), n) for t in times], 0, 1)
     frames = _scaled(task, view, masses.copy(), momenta[:, None].copy(), pieces.cost())
     moves = np.interp(np.arange(n) + 0.5, pieces.ends[0].T.ravel(), pieces.moves.T.ravel())
-    return _exact(task, view, frames, moves[None])
-
-
-def _exact(task: Task, view: View, frames: Frames, moves: Array) -> Frames:
-    frames = attrs.evolve(frames, transport_map=_map(task, view, moves), frame_error=0.0)
+    frames = attrs.evolve(frames, transport_map=_map(task, view, moves[None]), frame_error=0.0)
     task._watch(_Progress(1, 0.0, frames.distance, lambda: frames), 1.0)
     return frames
 
 
 def _on_a_box(
-    task: Task, view: View, ends: tuple[Array, Array], times: Array, ascent: Ascent
+    task: Task, view: View, ends: tuple[Array, Array], times: Array, goal: Goal
 ) -> Frames:
-    lattice = view.lattice
-    if shipments := Shipments.between(lattice, *ends):
-        masses, momenta = map(np.array, zip(*map(shipments.at, times), strict=True))
-        moves = momenta[0] / np.where(ends[0] > 0, ends[0], 1.0)
-        return _exact(task, view, _scaled(task, view, masses, momenta, shipments.cost), moves)
+    gaps: list[float] = []
 
-    def drawn(plan: Plan) -> Frames:
-        if plan.lattice.shape != lattice.shape:  # an observer asks while a coarser one is solved
-            first = lattice.conjugate(plan.potentials[1])
-            potentials = first, lattice.conjugate(first)
-            plan = attrs.evolve(plan, lattice=lattice, masses=ends, potentials=potentials)
-        interpolation = Interpolation(plan)
-        masses, momenta = interpolation.frames(times)
-        error = interpolation.error(masses)
-        moves = interpolation.places[0] - np.indices(lattice.shape)
-        frames = _scaled(task, view, masses, momenta, plan.cost)
+    def drawn(path: Path) -> Frames:
+        masses, momenta = path.frames(times)
+        error = path.error(masses[1:-1]) if task._frames else None
+        moves = momenta[0] / np.where(masses[0] > 0, masses[0], 1.0)
+        frames = _scaled(task, view, masses, momenta, path.solution.cost)
         return attrs.evolve(frames, transport_map=_map(task, view, moves), frame_error=error)
 
-    def watch(plan: Plan) -> None:
-        distance, count = _distance(task, view, plan.cost), len(ascent.residuals)
-        progress = _Progress(count, ascent.residuals[-1], distance, lambda: drawn(plan))
-        task._watch(progress, math.prod(plan.lattice.shape) / ends[0].size / 2)
+    def watch(path: Path) -> None:
+        gaps.append(path.solution.gap)
+        distance = _distance(task, view, path.solution.cost)
+        share = min(path.solution.plan.pair.source.size / ends[0].size, 1.0) / 2
+        task._watch(_Progress(len(gaps), gaps[-1], distance, lambda: drawn(path)), share)
 
-    plan = ascent.solve(lattice, *ends, watch)
+    path = Path.between(view.lattice, *ends, goal, watch)
     if task._frames:
-        frames = drawn(plan)
+        frames = drawn(path)
     else:
-        frames = Frames(np.array([task.start, task.end]), _distance(task, view, plan.cost))
-    failure = _TOO_FINE if plan.is_too_fine else ascent.complaint()
-    return attrs.evolve(frames, residuals=np.array(ascent.residuals), failure=failure)
+        frames = Frames(np.array([task.start, task.end]), _distance(task, view, path.solution.cost))
+    return attrs.evolve(frames, residuals=np.array(gaps), failure=path.failure)
 
 
 @attrs.define
 class _Progress:
-    """What an observer sees after each round. The arrays are computed when read."""
+    """What an observer sees after each iteration. The arrays are computed when read."""
 
     iteration: int
     residual: float

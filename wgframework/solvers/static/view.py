@@ -10,16 +10,13 @@ from wgframework.solvers.static.lattice import Lattice
 
 
 def unfit(geometry: Geometry) -> str | None:
-    """What keeps a geometry from being a line, a circle or a box; None if nothing does."""
+    """What keeps a geometry from being a box, whose axes may be periodic; None if nothing does."""
     if not isinstance(geometry, Grid):
         return f"a {type(geometry).__name__} is no Grid"
     if geometry.mask is not None and not geometry.mask.all():
         return "the grid has obstacles"
     if geometry.conductivity is not None:
         return "the grid has a conductivity"
-    view = View(geometry)
-    if len(view.axes) > 1 and any(geometry.periodic[axis] for axis in view.axes):
-        return "the grid is periodic, and no mere circle"
     return None
 
 
@@ -31,32 +28,40 @@ class View:
 
     @property
     def axes(self) -> list[int]:
-        """The grid's axes along which mass can move."""
-        return [axis for axis, n in enumerate(self.grid.shape) if n > 1]
+        """The grid's axes along which mass can move. The ascent wants the finest first."""
+        moving = [axis for axis, n in enumerate(self.grid.shape) if n > 1]
+        return sorted(moving, key=lambda axis: round(np.log2(self.grid.spacing[axis] / self.unit)))
 
     @property
     def unit(self) -> float:
         """The finest spacing."""
-        return min(self.grid.spacing[axis] for axis in self.axes)
+        return min(h for h, n in zip(self.grid.spacing, self.grid.shape, strict=True) if n > 1)
 
     @property
     def lattice(self) -> Lattice:
         """The cells."""
         shape = tuple(self.grid.shape[axis] for axis in self.axes)
-        spacing = (self.grid.spacing[axis] / self.unit for axis in self.axes)
-        return Lattice(shape, tuple(n * h for n, h in zip(shape, spacing, strict=True)))
+        lengths = (self.grid.shape[a] * self.grid.spacing[a] / self.unit for a in self.axes)
+        return Lattice(shape, tuple(lengths), tuple(bool(self.grid.periodic[a]) for a in self.axes))
 
     def masses(self, density: Array) -> Array:
         """A density as masses that add up to 1."""
-        return np.ascontiguousarray(density.squeeze() / density.sum())
+        ordered = np.moveaxis(density, self.axes, range(len(self.axes)))
+        return np.ascontiguousarray(ordered.reshape(self.lattice.shape) / density.sum())
+
+    def on_grid(self, values: Array) -> Array:
+        """Values whose last axes are the lattice's, with the grid's in their place."""
+        leading = values.ndim - len(self.axes)
+        order = *range(leading), *(leading + np.argsort(self.axes))
+        ordered = np.ascontiguousarray(values.transpose(order))
+        return ordered.reshape(*values.shape[:leading], *self.grid.shape)
 
     def vectors(self, cells: Array) -> Array:
         """(count, moving axes, …) in cells, as (count, axes, *shape) in the grid's lengths."""
-        grid = self.grid
-        cells = cells.reshape(len(cells), len(self.axes), *grid.shape)
+        grid, cells = self.grid, self.on_grid(cells)
         for k, axis in enumerate(self.axes):
             cells[:, k] *= grid.spacing[axis]
-        if len(self.axes) == len(grid.shape):
+        if self.axes == list(range(len(grid.shape))):
             return cells
         vectors = np.zeros((len(cells), len(grid.shape), *grid.shape))
         vectors[:, self.axes] = cells
