@@ -116,7 +116,7 @@ def distances() -> str:
 
 def barycentres() -> str:
     rows = []
-    runs = [("wgframework", {}), *(("POT", {"reg": reg, "stopThr": 1e-3}) for reg in (1e-3, 4e-3))]
+    runs = [("wgframework", {}), ("POT", {"reg": 0.02, "stopThr": 1e-3})]
     for tool, options in runs:
         found = measure("transport.barycenter", tool=tool, cells=128, **options)
         rows.append([tool, settings(options), f"{found['error']:.4f}", f"{found['seconds']:.3g}"])
