@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 import wgframework as wg
-from wgframework.compiled import thread_count
+from wgframework.support.compiled import thread_count
 
 SMALL_PROBLEM = Path(__file__).parent.parent / "examples" / "barenblatt.toml"
 FIRST_PROBLEM = SMALL_PROBLEM.with_name("aggregation_diffusion.toml")

@@ -16,7 +16,7 @@ from wgframework.files.problems.problem_file import read_problem
 ROOT = Path(__file__).parent.parent
 FOLDER = ROOT / "examples"
 TOOLS = {"common", "gallery_tables", "rebuild_gallery"}
-pytestmark = pytest.mark.filterwarnings("ignore::wgframework.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::wgframework.support.errors.ConvergenceWarning")
 
 
 def near(value, share):

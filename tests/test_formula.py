@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wgframework.errors import InputError
-from wgframework.formula import MAX_LENGTH, MAX_NESTING, Formula
+from wgframework.support.errors import InputError
+from wgframework.support.formula import MAX_LENGTH, MAX_NESTING, Formula
 
 QUICK = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 X = np.array([-2.0, -0.5, 0.0, 0.5, 2.0])

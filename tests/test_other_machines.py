@@ -14,10 +14,10 @@ from PIL import Image
 from scipy import sparse
 
 import wgframework as wg
-from wgframework import compiled, limits
 from wgframework.cli import main
 from wgframework.files.results import classic
-from wgframework.linear import factorisation
+from wgframework.support import compiled, limits
+from wgframework.support.linear import factorisation
 
 GRID = wg.Grid([(0, 1)], [16])
 HEAT = (1 + GRID.coordinates[0], wg.Diffusion(), GRID)
@@ -94,7 +94,7 @@ def test_commands_write_to_cp1252(tmp_path, monkeypatch):
         'compare.variants."ρ₂ ≥ 中" = {scheme = "jko"}',
         encoding="utf-8",
     )
-    monkeypatch.setattr("wgframework.comparison.report._plots", lambda *_: [])
+    monkeypatch.setattr("wgframework.studies.comparison.report._plots", lambda *_: [])
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     assert main(["check", "diffusion"]) == main(["compare", "p.toml"]) == 0
     assert "rho2 >= ?" in sys.stdout.buffer.getvalue().decode("cp1252")

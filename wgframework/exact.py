@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.arrays import Array, as_array, count, number, require_finite, validator
-from wgframework.errors import InputError
-from wgframework.geometry.base import Geometry
+from wgframework.model.geometry.base import Geometry
+from wgframework.support.arrays import Array, as_array, count, number, require_finite, validator
+from wgframework.support.errors import InputError
 
 __all__ = ["Barenblatt", "Gaussian"]
 

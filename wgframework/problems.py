@@ -5,11 +5,11 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from wgframework.arrays import count
-from wgframework.catalogue.base import Case
-from wgframework.errors import InputError
+from wgframework.extension.registry.registry import components
 from wgframework.files.problems.problem_file import ProblemFile, parse_problem
-from wgframework.registry.registry import components
+from wgframework.studies.catalogue.base import Case
+from wgframework.support.arrays import count
+from wgframework.support.errors import InputError
 
 __all__ = ["Case", "get", "names", "pose", "text"]
 

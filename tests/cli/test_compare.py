@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from wgframework.cli import main
-from wgframework.comparison.from_file import compare_file
 from wgframework.files.problems.problem_file import read_problem
+from wgframework.studies.comparison.from_file import compare_file
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HEAT = """

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wgframework as wg
-from wgframework.testing.samples import UnevenLine
+from wgframework.extension.checks.samples import UnevenLine
 
 GAUSSIAN, BARENBLATT = wg.exact.Gaussian(1.0, 0.5), wg.exact.Barenblatt()
 

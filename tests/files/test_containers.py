@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import io, sparse
 
-from wgframework.errors import InputError
 from wgframework.files.data.reading import read_density, read_field
+from wgframework.support.errors import InputError
 
 VALUES = np.array([[1.0, 2], [3, 4], [5, 7]])
 X, Y = np.array([0.5, 1.5, 2.5]), np.array([-1.0, 1])

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from wgframework.errors import InputError
 from wgframework.files.data import images
 from wgframework.files.data.masks import read_mask
 from wgframework.files.data.reading import read_density, read_field
+from wgframework.support.errors import InputError
 
 # As seen on screen: white at the top left. On the grid that is the first x and the last y.
 PIXELS = np.array([[255, 102, 0], [51, 0, 0]], np.uint8)

@@ -6,9 +6,9 @@ import pytest
 from PIL import Image
 from scipy import io
 
-from wgframework.errors import InputError
 from wgframework.files.data.masks import read_mask
 from wgframework.files.data.reading import read_density, read_field
+from wgframework.support.errors import InputError
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wgframework.errors import InputError
 from wgframework.files.data.resample import resample
+from wgframework.support.errors import InputError
 
 SIZE = st.integers(1, 7)
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wgframework.errors import InputError
 from wgframework.files.data.reading import read_field
+from wgframework.support.errors import InputError
 
 QUICK = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 MATRIX = [[0.5, 1.25, 2], [3, 1234.5, 0.125]]

@@ -1,7 +1,7 @@
 import pytest
 
-from wgframework.errors import InputError
 from wgframework.files.text import read_text
+from wgframework.support.errors import InputError
 
 TEXT = "densité, µm\n1,2\n"
 

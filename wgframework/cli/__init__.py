@@ -18,7 +18,7 @@ import warnings
 from collections.abc import Sequence
 
 from wgframework import __version__
-from wgframework.errors import ConvergenceError
+from wgframework.support.errors import ConvergenceError
 
 _COMMANDS = {
     "run": "solve the gradient flow of a problem file",
@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             for file in args.plugin:
-                from wgframework.registry.registry import components
+                from wgframework.extension.registry.registry import components
 
                 components.load_file(file)
             return int(args.execute(args))

@@ -67,8 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser, image_cells: int = IMAGE_CELL
 
 def read(files: Sequence[str], args: argparse.Namespace) -> tuple[Densities, bool, list[str]]:
     """The densities, whether to normalise them, and lines for a summary."""
-    from wgframework.errors import InputError
     from wgframework.files.data.together import read_clouds, read_together
+    from wgframework.support.errors import InputError
 
     full = "full" in (args.shape or ())
     if full and len(args.shape) > 1:

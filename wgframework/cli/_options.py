@@ -5,7 +5,7 @@ import contextlib
 import tomllib
 from typing import Any
 
-from wgframework.errors import InputError
+from wgframework.support.errors import InputError
 
 
 def value(text: str) -> Any:

@@ -12,11 +12,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wgframework.errors import ConvergenceError, InputError
+from wgframework.support.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from wgframework.geometry.base import Geometry
-    from wgframework.results import Barycenter, Result
+    from wgframework.drivers.results import Barycenter, Result
+    from wgframework.model.geometry.base import Geometry
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
 # Marks a PNG as ours, within its first bytes: any other picture may be the user's input.
@@ -147,7 +147,7 @@ def say(*lines: str) -> None:
 
 
 def _summary(result: Result | Barycenter, notes: Iterable[str]) -> Iterator[str]:
-    from wgframework.results import Barycenter, Flow, Geodesic
+    from wgframework.drivers.results import Barycenter, Flow, Geodesic
 
     verdict = "converged" if result.converged else "NOT CONVERGED"
     cells = " × ".join(map(str, result.geometry.shape))

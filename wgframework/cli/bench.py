@@ -5,7 +5,7 @@ from typing import Any
 
 from wgframework.cli import _options
 from wgframework.cli._output import say
-from wgframework.errors import InputError
+from wgframework.support.errors import InputError
 
 _KINDS = ("solver", "discretization", "splitter", "scheme", "constraints", "prox")
 
@@ -44,7 +44,7 @@ def _label(part: Any) -> str:
 
 def execute(args: argparse.Namespace) -> int:
     """Print the tables and write the files. A method that fails a problem is a score, no fault."""
-    from wgframework.scoring.running import bench
+    from wgframework.studies.scoring.running import bench
 
     given = [(kind, part, _label(part)) for kind in _KINDS for part in getattr(args, kind)]
     texts = [text for *_, text in given]

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from wgframework.cli import _options
-from wgframework.errors import InputError
+from wgframework.support.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,9 +30,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Print each check of a named component, or one line for each of all components."""
-    from wgframework.registry.registry import components
-    from wgframework.scaffold.kinds import kind_named
-    from wgframework.testing.running import entries_named, entry_report
+    from wgframework.extension.checks.running import entries_named, entry_report
+    from wgframework.extension.registry.registry import components
+    from wgframework.extension.scaffold.kinds import kind_named
 
     kind = None if args.kind is None else kind_named(args.kind)
     options = dict(map(_option, args.options))

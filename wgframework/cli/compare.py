@@ -21,8 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Print the table and write the files. The status is 3 if a variant that fits has no score."""
-    from wgframework.comparison.from_file import compare_file
     from wgframework.files.problems.problem_file import read_problem
+    from wgframework.studies.comparison.from_file import compare_file
 
     problem = read_problem(args.file)
     folder = Path(args.out or f"{problem.path.stem}-comparison")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from wgframework.cli._output import say
 
 if TYPE_CHECKING:
-    from wgframework.registry.entries import Entry
+    from wgframework.extension.registry.entries import Entry
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,8 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Print the components kind by kind, then clashes, and broken and disabled plugins."""
-    from wgframework.registry.entries import BASES
-    from wgframework.registry.registry import components
+    from wgframework.extension.registry.entries import BASES
+    from wgframework.extension.registry.registry import components
 
     entries = components.entries(args.kind and args.kind.lower())
     entries += [] if args.kind else components.entries("problem")

@@ -20,8 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Write the package, and print what to do next."""
-    from wgframework.scaffold.kinds import kind_named
-    from wgframework.scaffold.package import plugin_name, write_package
+    from wgframework.extension.scaffold.kinds import kind_named
+    from wgframework.extension.scaffold.package import plugin_name, write_package
 
     kind = kind_named(args.kind)
     folder = write_package(args.name, kind, args.directory)

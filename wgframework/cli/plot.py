@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from wgframework.cli import _output
-from wgframework.errors import InputError
+from wgframework.support.errors import InputError
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif")
 
@@ -25,10 +25,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Write the picture and print its name."""
     from wgframework import plot
+    from wgframework.drivers.results import Barycenter
     from wgframework.files.claim import Claim
     from wgframework.files.results.saving import load
     from wgframework.files.spelling import as_flags, reworded
-    from wgframework.results import Barycenter
 
     result = load(args.result)
     path = _output.picture_path(Path(Path(args.result).name))

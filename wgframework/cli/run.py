@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgframework.cli import _output
-from wgframework.errors import InputError
+from wgframework.support.errors import InputError
 
 if TYPE_CHECKING:
+    from wgframework.drivers.results import Result
     from wgframework.files.problems.problem_file import ProblemFile
-    from wgframework.results import Result
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -11,19 +11,24 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgframework.arrays import Array, as_array
-from wgframework.compiled import serial_blas
 from wgframework.drivers.geodesic import posed
 from wgframework.drivers.inputs import checked_density, checked_policy
-from wgframework.errors import ConvergenceError, ConvergenceWarning, IncompatibleError, InputError
-from wgframework.geometry.base import Geometry
-from wgframework.registry.registry import components
-from wgframework.results import Barycenter
-from wgframework.solvers.static import quantiles
-from wgframework.solvers.static.barycentre import barycentre
-from wgframework.solvers.static.frames import Path
-from wgframework.solvers.static.search import Goal
-from wgframework.solvers.static.view import View, unfit
+from wgframework.drivers.results import Barycenter
+from wgframework.extension.registry.registry import components
+from wgframework.model.geometry.base import Geometry
+from wgframework.static import quantiles
+from wgframework.static.barycentre import barycentre
+from wgframework.static.frames import Path
+from wgframework.static.search import Goal
+from wgframework.static.view import View, unfit
+from wgframework.support.arrays import Array, as_array
+from wgframework.support.compiled import serial_blas
+from wgframework.support.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    IncompatibleError,
+    InputError,
+)
 
 
 @serial_blas

@@ -6,16 +6,16 @@ from typing import Any
 
 import attrs
 
-from wgframework import limits
-from wgframework.arrays import count, number
-from wgframework.errors import IncompatibleError, InputError
-from wgframework.registry.describe import describe
-from wgframework.registry.registry import components
-from wgframework.solvers.base import Solver
-from wgframework.solvers.finite_volume.solver import FiniteVolume
-from wgframework.solvers.primal_dual.solver import PrimalDual
-from wgframework.solvers.static.solver import Static
-from wgframework.solvers.task import COMPONENTS, FEATURES, KEYWORDS, Task
+from wgframework.extension.registry.describe import describe
+from wgframework.extension.registry.registry import components
+from wgframework.finite_volume.solver import FiniteVolume
+from wgframework.primal_dual.solver import PrimalDual
+from wgframework.static.solver import Static
+from wgframework.stepping.solver import Solver
+from wgframework.stepping.task import COMPONENTS, FEATURES, KEYWORDS, Task
+from wgframework.support import limits
+from wgframework.support.arrays import count, number
+from wgframework.support.errors import IncompatibleError, InputError
 
 # In a result's config, a kind of component that its solver has no use for.
 UNUSED = {"type": "none"}

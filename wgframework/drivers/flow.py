@@ -11,9 +11,6 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgframework import limits
-from wgframework.arrays import Array, as_array, number, require_finite
-from wgframework.compiled import serial_blas
 from wgframework.drivers.choice import caveat, choose_solver, configuration, named, rival
 from wgframework.drivers.inputs import (
     checked_density,
@@ -23,18 +20,21 @@ from wgframework.drivers.inputs import (
     warn_of_seams,
 )
 from wgframework.drivers.progress import progress_bar
+from wgframework.drivers.results import Flow
 from wgframework.drivers.run import Run
 from wgframework.drivers.store import FlowStep, MemoryStore, Store
 from wgframework.drivers.verification import verified
-from wgframework.energy.base import Energy
-from wgframework.errors import ConvergenceError, ConvergenceWarning, InputError
-from wgframework.forcing.conditions import as_table
-from wgframework.geometry.base import Geometry
-from wgframework.prox.linear import NewtonProx
-from wgframework.registry.describe import describe
-from wgframework.registry.registry import components
-from wgframework.results import Flow
-from wgframework.solvers.task import FORCINGS, Task
+from wgframework.extension.registry.describe import describe
+from wgframework.extension.registry.registry import components
+from wgframework.model.energy.base import Energy
+from wgframework.model.forcing.conditions import as_table
+from wgframework.model.geometry.base import Geometry
+from wgframework.primal_dual.prox.linear import NewtonProx
+from wgframework.stepping.task import FORCINGS, Task
+from wgframework.support import limits
+from wgframework.support.arrays import Array, as_array, number, require_finite
+from wgframework.support.compiled import serial_blas
+from wgframework.support.errors import ConvergenceError, ConvergenceWarning, InputError
 
 # What a store should expect of adaptive steps.
 _USUAL_FRAMES = 100

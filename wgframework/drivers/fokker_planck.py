@@ -7,8 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from wgframework.drivers.flow import gradient_flow
-from wgframework.geometry.base import Geometry
-from wgframework.results import Flow
+from wgframework.drivers.results import Flow
+from wgframework.model.geometry.base import Geometry
 
 
 def fokker_planck(

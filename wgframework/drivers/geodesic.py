@@ -12,22 +12,22 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgframework.arrays import as_array
-from wgframework.compiled import serial_blas
 from wgframework.drivers.choice import caveat, choose_solver, configuration, named
 from wgframework.drivers.inputs import checked_density, checked_observers, checked_policy
 from wgframework.drivers.progress import progress_bar
-from wgframework.errors import ConvergenceError, ConvergenceWarning, InputError, suggestion
-from wgframework.geometry.base import Geometry
-from wgframework.registry.describe import describe
-from wgframework.registry.registry import components
-from wgframework.results import Geodesic
-from wgframework.solvers.answers import Frames
-from wgframework.solvers.base import Solver
-from wgframework.solvers.mass import balanced
-from wgframework.solvers.primal_dual.solver import PrimalDual
-from wgframework.solvers.static.solver import Static
-from wgframework.solvers.task import KEYWORDS, Task
+from wgframework.drivers.results import Geodesic
+from wgframework.extension.registry.describe import describe
+from wgframework.extension.registry.registry import components
+from wgframework.model.geometry.base import Geometry
+from wgframework.primal_dual.solver import PrimalDual
+from wgframework.static.solver import Static
+from wgframework.stepping.answers import Frames
+from wgframework.stepping.mass import balanced
+from wgframework.stepping.solver import Solver
+from wgframework.stepping.task import KEYWORDS, Task
+from wgframework.support.arrays import as_array
+from wgframework.support.compiled import serial_blas
+from wgframework.support.errors import ConvergenceError, ConvergenceWarning, InputError, suggestion
 
 # A frame error above this gets a warning.
 _BLURRED = 0.1

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from wgframework.arrays import Array, as_array, first_where, require_finite
-from wgframework.energy.base import Energy
-from wgframework.energy.local import Diffusion
-from wgframework.errors import InputError, suggestion
-from wgframework.geometry.base import Geometry
-from wgframework.geometry.rectilinear import Rectilinear
-from wgframework.geometry.refinement import base_of
-from wgframework.registry.registry import components
-from wgframework.solvers.task import Task
+from wgframework.extension.registry.registry import components
+from wgframework.model.energy.base import Energy
+from wgframework.model.energy.local import Diffusion
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.model.geometry.refinement import base_of
+from wgframework.stepping.task import Task
+from wgframework.support.arrays import Array, as_array, first_where, require_finite
+from wgframework.support.errors import InputError, suggestion
 
 # A potential's step across a seam is a cliff if it is this many times any other along that axis.
 _CLIFF = 3.0

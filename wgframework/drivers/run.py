@@ -7,15 +7,15 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from wgframework import limits
-from wgframework.arrays import TINY, Array
-from wgframework.drivers.stepping import AdaptiveSteps, FixedSteps
 from wgframework.drivers.store import FlowStep
-from wgframework.errors import IncompatibleError, InputError
-from wgframework.forcing.schedule import INSIDE
-from wgframework.solvers.base import Solver
-from wgframework.solvers.stepper import Attempt, History, plain_momentum
-from wgframework.solvers.task import FORCINGS, Task
+from wgframework.model.forcing.schedule import INSIDE
+from wgframework.stepping.controller import AdaptiveSteps, FixedSteps
+from wgframework.stepping.solver import Solver
+from wgframework.stepping.stepper import Attempt, History, plain_momentum
+from wgframework.stepping.task import FORCINGS, Task
+from wgframework.support import limits
+from wgframework.support.arrays import TINY, Array
+from wgframework.support.errors import IncompatibleError, InputError
 
 # A frame whose estimated error exceeds the accuracy by this factor shows an unstable flow.
 _AMPLIFIED = 2.0

@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework import limits
-from wgframework.arrays import Array
-from wgframework.energy.base import Energy
-from wgframework.geometry.base import Geometry
-from wgframework.results import Flow
-from wgframework.solvers.stepper import History
+from wgframework.drivers.results import Flow
+from wgframework.model.energy.base import Energy
+from wgframework.model.geometry.base import Geometry
+from wgframework.stepping.stepper import History
+from wgframework.support import limits
+from wgframework.support.arrays import Array
 
 
 @attrs.frozen(eq=False, kw_only=True)

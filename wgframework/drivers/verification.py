@@ -6,18 +6,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.arrays import Array
-from wgframework.discretization.layout import Span
 from wgframework.drivers.choice import objection
+from wgframework.drivers.results import Flow
 from wgframework.drivers.run import Run
-from wgframework.energy.base import Energy
-from wgframework.errors import ConvergenceError, InputError
-from wgframework.geometry.refinement import Refinement
-from wgframework.results import Flow
-from wgframework.solvers.base import Solver
-from wgframework.solvers.finite_volume.solver import FiniteVolume
-from wgframework.solvers.mass import with_masses
-from wgframework.solvers.task import Task
+from wgframework.finite_volume.solver import FiniteVolume
+from wgframework.model.energy.base import Energy
+from wgframework.model.geometry.refinement import Refinement
+from wgframework.primal_dual.discretization.layout import Span
+from wgframework.stepping.mass import with_masses
+from wgframework.stepping.solver import Solver
+from wgframework.stepping.task import Task
+from wgframework.support.arrays import Array
+from wgframework.support.errors import ConvergenceError, InputError
 
 # The reference asks this share of the result's accuracy, or of its error once that is known,
 _TIGHTER = 0.03

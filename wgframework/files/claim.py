@@ -9,8 +9,8 @@ from typing import BinaryIO, Self
 
 import filelock
 
-from wgframework.errors import InputError
 from wgframework.files.text import File
+from wgframework.support.errors import InputError
 
 
 class Claim:

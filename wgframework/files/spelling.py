@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from wgframework.errors import InputError
+from wgframework.support.errors import InputError
 
 _SETTING = re.compile(
     r"\b(mass|variable|layout|decimal|frame|sheet|normalize|resume|overwrite|scheme|discretization"

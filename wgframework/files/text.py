@@ -5,8 +5,8 @@ import os
 import re
 from pathlib import Path
 
-from wgframework.errors import InputError, suggestion
-from wgframework.limits import require_memory
+from wgframework.support.errors import InputError, suggestion
+from wgframework.support.limits import require_memory
 
 File = str | os.PathLike[str]
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from wgframework.arrays import count, number
-from wgframework.errors import InputError
+from wgframework.drivers.results import Result
 from wgframework.plot.canvas import finite_range, projection_of
 from wgframework.plot.fields import density, shown
 from wgframework.plot.frames import frame_indices, time_label
-from wgframework.results import Result
+from wgframework.support.arrays import count, number
+from wgframework.support.errors import InputError
 
 
 def animate(

@@ -8,9 +8,9 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 
-from wgframework.errors import InputError
-from wgframework.geometry.base import Geometry
-from wgframework.geometry.rectilinear import Rectilinear
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.support.errors import InputError
 
 EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 OBSTACLE = "0.75"

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 from numpy.typing import ArrayLike
 
-from wgframework.arrays import Array, as_array, number
-from wgframework.errors import InputError
+from wgframework.drivers.results import Flow, Geodesic, Result
 from wgframework.plot.canvas import EXACT, one_axes
 from wgframework.plot.frames import checked_result
-from wgframework.results import Flow, Geodesic, Result
+from wgframework.support.arrays import Array, as_array, number
+from wgframework.support.errors import InputError
 
 
 def energy(flow: Flow, ax: Axes | None = None, *, limit: float | None = None, **style: Any) -> Axes:

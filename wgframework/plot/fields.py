@@ -9,12 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from wgframework.arrays import Array, as_array
-from wgframework.errors import InputError
-from wgframework.geometry.base import Geometry
-from wgframework.geometry.grid import Grid
-from wgframework.geometry.rectilinear import Rectilinear
-from wgframework.geometry.uneven import RadialGrid
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.grid import Grid
+from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.model.geometry.uneven import RadialGrid
 from wgframework.plot.canvas import (
     OBSTACLE,
     colour_bar,
@@ -23,6 +21,8 @@ from wgframework.plot.canvas import (
     one_axes,
     projection_of,
 )
+from wgframework.support.arrays import Array, as_array
+from wgframework.support.errors import InputError
 
 
 def density(

@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from wgframework.arrays import as_array
-from wgframework.errors import InputError
-from wgframework.geometry.base import Geometry
-from wgframework.geometry.rectilinear import Rectilinear
+from wgframework.drivers.results import Result
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.rectilinear import Rectilinear
 from wgframework.plot.canvas import EXACT, finite_range, many_axes, one_axes, projection_of
 from wgframework.plot.fields import density, shown, with_range
-from wgframework.results import Result
+from wgframework.support.arrays import as_array
+from wgframework.support.errors import InputError
 
 # On a shared colour scale, a frame whose peak is this many times lower would look empty.
 _CONTRAST = 5

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
 from wgframework.plot.canvas import Figure, projection_of
 from wgframework.plot.curves import dots, energy, residuals
 from wgframework.plot.fields import density
 from wgframework.plot.frames import checked_result, is_line, panels, snapshots
-from wgframework.results import Barycenter, Flow, Geodesic, Result
 
 
 def summary(result: Result | Barycenter) -> Figure:

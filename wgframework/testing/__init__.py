@@ -4,7 +4,7 @@ A component is an instance, a class or a registered name. A class whose construc
 offers the classmethod `example()`; one that needs a special geometry offers `example_geometry()`.
 """
 
-from wgframework.testing.outcomes import ConformanceError, Report
-from wgframework.testing.running import check, parametrize, report
+from wgframework.extension.checks.outcomes import ConformanceError, Report
+from wgframework.extension.checks.running import check, parametrize, report
 
 __all__ = ["ConformanceError", "Report", "check", "parametrize", "report"]

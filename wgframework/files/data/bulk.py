@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework.arrays import Array
+from wgframework.support.arrays import Array
 
 # Shorter texts are read line by line.
 _LONG = 2**16

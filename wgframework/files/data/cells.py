@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework.arrays import Array
-from wgframework.errors import InputError
 from wgframework.files.data.bulk import Bulk, bulk_of
 from wgframework.files.data.field import AXES, walls
 from wgframework.files.data.numerals import NUMBER_LIKE, SHEET_ERROR, Row, is_value, to_numbers
-from wgframework.limits import require_memory
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
+from wgframework.support.limits import require_memory
 
 _COMMENT = re.compile(rf"(?:^|\s)(?!{SHEET_ERROR})(?:#|//)|^\s*[%!]|\s[%!]\s+[^\W\d]")
 _NUMERIC_LINE = re.compile(r"(?=\D*\d)[-+\d\s.,;|\"eEdD]*")

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from wgframework.arrays import Array
-from wgframework.errors import InputError
 from wgframework.files.data import images, tables
 from wgframework.files.data.cells import WEIGHTS, axis_of
 from wgframework.files.data.field import AXES
 from wgframework.files.data.reading import read_field, read_table, reader_of
 from wgframework.files.text import File, read_bytes
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
 
 # An array of two or three columns and at least this many rows a column looks like samples.
 _TALL = 10

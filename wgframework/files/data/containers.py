@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from wgframework.arrays import Array, as_array
-from wgframework.errors import InputError
 from wgframework.files.data.field import AXES, Field, Options, orient, place, require_size
+from wgframework.support.arrays import Array, as_array
+from wgframework.support.errors import InputError
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from wgframework.arrays import Array, count
-from wgframework.errors import InputError, suggestion
-from wgframework.limits import MAX_CELLS, require_memory
+from wgframework.support.arrays import Array, count
+from wgframework.support.errors import InputError, suggestion
+from wgframework.support.limits import MAX_CELLS, require_memory
 
 AXES = ("x", "y", "z")
 # How far, in cells, a coordinate may lie from its place: files round their coordinates.

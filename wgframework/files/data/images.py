@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from wgframework.arrays import Array, as_array
-from wgframework.errors import InputError
 from wgframework.files.data.field import Field, Options
 from wgframework.files.text import read_bytes
-from wgframework.limits import require_memory
+from wgframework.support.arrays import Array, as_array
+from wgframework.support.errors import InputError
+from wgframework.support.limits import require_memory
 
 if TYPE_CHECKING:
     from PIL.Image import Image

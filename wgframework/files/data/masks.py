@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework.errors import InputError
 from wgframework.files.data import passages
 from wgframework.files.data.field import Field, Options
 from wgframework.files.data.reading import Shape, edges_of, fitted, read_whole
 from wgframework.files.data.resample import resample
 from wgframework.files.text import File
-from wgframework.geometry.rectilinear import Rectilinear
+from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.support.errors import InputError
 
 # A larger mask is brought down to so many pixels before its paths are measured.
 _MOST_PIXELS = 2**22

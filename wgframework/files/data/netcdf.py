@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from wgframework.arrays import Array, as_array
-from wgframework.errors import InputError
 from wgframework.files.data.field import Field, Options, orient, place, require_size
 from wgframework.files.results import classic
 from wgframework.files.text import File, read_bytes
+from wgframework.support.arrays import Array, as_array
+from wgframework.support.errors import InputError
 
 # For each axis, what a coordinate's axis, standard_name, units or own name may be.
 _AXES = {

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from wgframework.arrays import Array
-from wgframework.errors import InputError
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
 
 # A spreadsheet's #N/A or #DIV/0! is a hole, not a comment.
 SHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?=[,;\t]))"

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from wgframework.arrays import Array
+from wgframework.support.arrays import Array
 
 # By so many cells a path may change. Rounding the tip of a wall costs less.
 DETOUR = 4.0

@@ -10,16 +10,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.arrays import Array, first_where, require_finite
-from wgframework.errors import InputError
 from wgframework.files.data import containers, images, netcdf, sheets, tables
 from wgframework.files.data.cells import Table
 from wgframework.files.data.field import AXES, Field, Options, Uneven
 from wgframework.files.data.resample import as_shape, remap, resample
 from wgframework.files.text import File, read_bytes
-from wgframework.geometry.grid import Grid
-from wgframework.geometry.rectilinear import Rectilinear
-from wgframework.limits import out_of_memory
+from wgframework.model.geometry.grid import Grid
+from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.support.arrays import Array, first_where, require_finite
+from wgframework.support.errors import InputError
+from wgframework.support.limits import out_of_memory
 
 Shape = int | Sequence[int] | None
 # A file's cells are a grid's if their ends agree to this share of a cell.

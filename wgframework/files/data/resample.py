@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgframework.arrays import Array, as_array, count
-from wgframework.errors import InputError
 from wgframework.files.data.field import require_size
+from wgframework.support.arrays import Array, as_array, count
+from wgframework.support.errors import InputError
 
 
 def as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:

@@ -6,8 +6,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from wgframework.errors import InputError, suggestion
-from wgframework.limits import require_memory
+from wgframework.support.errors import InputError, suggestion
+from wgframework.support.limits import require_memory
 
 
 def is_workbook(path: Path) -> bool:

@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework.arrays import Array
-from wgframework.errors import InputError
 from wgframework.files.data.cells import Table, axis_of, parse_table
 from wgframework.files.data.field import AXES, Field, Options, orient, place, walls
 from wgframework.files.data.sheets import is_workbook, sheet_text
 from wgframework.files.text import read_text
-from wgframework.limits import require_memory
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
+from wgframework.support.limits import require_memory
 
 
 def _levels(column: Array) -> tuple[Array, NDArray[np.intp]]:

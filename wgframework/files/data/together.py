@@ -7,16 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.arrays import Array
-from wgframework.errors import InputError
 from wgframework.files.data import images
 from wgframework.files.data.clouds import looks_like_samples, read_samples
 from wgframework.files.data.reading import read_density_field
 from wgframework.files.data.resample import as_shape, remap, resample
 from wgframework.files.spelling import reworded
 from wgframework.files.text import File, read_bytes
-from wgframework.geometry.grid import Grid
-from wgframework.geometry.samples import from_samples, grid_for
+from wgframework.model.geometry.grid import Grid
+from wgframework.model.geometry.samples import from_samples, grid_for
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
 
 
 @attrs.frozen(eq=False)

@@ -11,17 +11,17 @@ from typing import Any
 
 import attrs
 
-from wgframework import limits
-from wgframework.arrays import Array, count, number
-from wgframework.energy.base import Energy
-from wgframework.errors import InputError
+from wgframework.extension.registry.entries import KINDS
+from wgframework.extension.registry.registry import components
 from wgframework.files.problems.problem_tables import Builder, Table, checked_table
 from wgframework.files.spelling import as_keys, reworded
 from wgframework.files.text import File, read_text
-from wgframework.forcing.walls import OpenWalls
-from wgframework.geometry.base import Geometry
-from wgframework.registry.entries import KINDS
-from wgframework.registry.registry import components
+from wgframework.model.energy.base import Energy
+from wgframework.model.forcing.walls import OpenWalls
+from wgframework.model.geometry.base import Geometry
+from wgframework.support import limits
+from wgframework.support.arrays import Array, count, number
+from wgframework.support.errors import InputError
 
 VERSION = 1
 MAX_DEPTH = 32

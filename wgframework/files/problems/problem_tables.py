@@ -7,17 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.arrays import Array, as_array, first_where, number, require_finite
-from wgframework.energy.sampling import spatial_function
-from wgframework.errors import InputError, suggestion
+from wgframework.extension.registry.registry import components
 from wgframework.files.data import masks, reading
 from wgframework.files.data.field import Field
-from wgframework.formula import Formula
-from wgframework.geometry.base import Geometry
-from wgframework.geometry.grid import Grid
-from wgframework.geometry.rectilinear import Rectilinear
-from wgframework.geometry.refinement import base_of
-from wgframework.registry.registry import components
+from wgframework.model.energy.sampling import spatial_function
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.grid import Grid
+from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.model.geometry.refinement import base_of
+from wgframework.support.arrays import Array, as_array, first_where, number, require_finite
+from wgframework.support.errors import InputError, suggestion
+from wgframework.support.formula import Formula
 
 Table = dict[str, Any]
 Bounds = tuple[tuple[float, float], ...]

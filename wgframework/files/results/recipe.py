@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from wgframework.extension.registry.registry import components
 from wgframework.files.results.stored_geometry import Arrays, geometry_contents
-from wgframework.geometry.base import Geometry
-from wgframework.geometry.rectilinear import Rectilinear
-from wgframework.registry.registry import components
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.rectilinear import Rectilinear
 
 
 def recipe_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:

@@ -8,11 +8,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wgframework.arrays import Array
-from wgframework.energy.base import Energy
 from wgframework.files.results import classic
 from wgframework.files.results.stored_geometry import geometry_contents
-from wgframework.geometry.base import Geometry
+from wgframework.model.energy.base import Energy
+from wgframework.model.geometry.base import Geometry
+from wgframework.support.arrays import Array
 
 # A failed run may go on with more iterations. Files may move: what they hold is compared instead.
 _FREE_KEYS = ("max_iterations", "file", "input")

@@ -11,17 +11,17 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework import limits
-from wgframework.arrays import Array
-from wgframework.errors import InputError
+from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
 from wgframework.files.claim import Claim
 from wgframework.files.data import netcdf
 from wgframework.files.results import classic, schema
 from wgframework.files.results.recipe import rebuilt
 from wgframework.files.results.stored_geometry import read_geometry
 from wgframework.files.text import File, read_bytes
-from wgframework.geometry.base import Geometry
-from wgframework.results import Barycenter, Flow, Geodesic, Result
+from wgframework.model.geometry.base import Geometry
+from wgframework.support import limits
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
 
 # A file up to this size is loaded into memory.
 IN_MEMORY_BYTES = 2**28

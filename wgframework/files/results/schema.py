@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wgframework import __version__
-from wgframework.errors import InputError
+from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
 from wgframework.files.results import classic
 from wgframework.files.results.recipe import recipe_contents
 from wgframework.files.results.stored_geometry import (
@@ -17,7 +17,7 @@ from wgframework.files.results.stored_geometry import (
     density_dimensions,
     geometry_contents,
 )
-from wgframework.results import Barycenter, Flow, Geodesic, Result
+from wgframework.support.errors import InputError
 
 FORMAT, VERSION = "wgframework result", 1
 # Attributes that a flow has only if it was verified.

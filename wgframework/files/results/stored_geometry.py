@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework.arrays import Array
-from wgframework.errors import InputError
 from wgframework.files.data.field import AXES, SPACING_TOLERANCE
-from wgframework.geometry.base import Geometry
-from wgframework.geometry.graph import CellGraph
-from wgframework.geometry.grid import Grid
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.graph import CellGraph
+from wgframework.model.geometry.grid import Grid
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
 
 # For each variable's name, its dimensions and its values.
 Arrays = dict[str, tuple[tuple[str, ...], NDArray[Any]]]

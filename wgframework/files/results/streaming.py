@@ -15,16 +15,16 @@ from typing import Any, BinaryIO, cast
 import attrs
 import numpy as np
 
+from wgframework.drivers.results import Flow
 from wgframework.drivers.store import FlowStep, MemoryStore, Store
-from wgframework.energy.base import Energy
-from wgframework.errors import InputError
 from wgframework.files.claim import Claim
 from wgframework.files.results import classic, resuming, schema
 from wgframework.files.results.saving import read_result, reading_errors
 from wgframework.files.text import File, read_bytes
-from wgframework.geometry.base import Geometry
-from wgframework.results import Flow
-from wgframework.solvers.stepper import History
+from wgframework.model.energy.base import Energy
+from wgframework.model.geometry.base import Geometry
+from wgframework.stepping.stepper import History
+from wgframework.support.errors import InputError
 
 # Between frames, a checkpoint is written after this much time.
 CHECKPOINT_SECONDS = 5.0

@@ -1,0 +1,1 @@
+"""The registry of components, their conformance checks, and templates for new ones."""

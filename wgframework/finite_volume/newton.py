@@ -1,0 +1,194 @@
+"""Implicit stages, ρ − start = τ·rate(ρ), by Newton's method."""
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from wgframework.fluxes.balance import Equation
+from wgframework.fluxes.jacobian import Jacobian, Linearisation
+from wgframework.model.energy.terms import EnergyTerms
+from wgframework.stepping.mass import with_masses
+from wgframework.stepping.repair import within_bounds
+from wgframework.stepping.staged import Stage, Stages
+from wgframework.stepping.stepper import History
+from wgframework.stepping.task import Task
+from wgframework.support.arrays import Array
+
+# A change of this share of the mass is within the reach of rounding, in a stiff equation.
+ROUNDING = 1e-12
+# An iteration leaves a cell at least this share of its density, and of its room below the top.
+_KEPT = 0.02
+# Where it changes a density by more than this share, the linearisation cannot be trusted to turn
+# the cell's defect into its error, so the defect counts as well.
+_TRUSTED = 0.05
+# The Jacobian is renewed when an iteration cuts the residual by less than this factor.
+_SLOW = 0.25
+# Iterations before a guess is given up. With adaptive steps a shorter step is then cheaper.
+_PATIENCE, _ADAPTIVE_PATIENCE = 40, 15
+# The shortest share of a stage that continuation tries.
+_LEAST_SHARE = 1e-12
+# Long-range terms need a Krylov solve, to this relative tolerance; to the second for an estimate.
+_KRYLOV, _ROUGH = 1e-3, 0.03
+
+
+class NewtonStages(Stages):
+    """Solves stages with a Jacobian that is kept through a step while it converges fast."""
+
+    def __init__(self, task: Task, equation: Equation, tolerance: float, most: int) -> None:
+        self._task, self._equation, self._tolerance, self._most = task, equation, tolerance, most
+        self._graph = task.geometry.graph
+        self.masses = self._graph.masses(task._cells)
+        # A light piece of the domain, such as a rare species, counts like the heaviest.
+        shares = np.where(self.masses > 0, self.masses / (self.masses.max() or 1.0), 1.0)
+        shares = np.ones(1) if task._forcing.is_open else shares
+        self.weights = equation.volumes / (shares[self._graph.components] if shares.size > 1 else 1)
+        self._linearisation: Linearisation | None = None
+        # The latest density, its place in the step and its rate, and the step's length.
+        self._latest: tuple[Array, float, Array | float] = task._cells, 0.0, 0.0
+        self._now = self._time_step = 0.0
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        """Made at the first implicit stage."""
+        return Jacobian(self._equation)
+
+    def begin(self, history: History, time_step: float) -> None:
+        self._linearisation, self._now, self._time_step = None, history.times[-1], time_step
+        self._latest = history.densities[-1], 0.0, 0.0
+        if len(history.times) > 1:
+            (old, new), (before, now) = history.densities[-2:], history.times[-2:]
+            self._latest = new, 0.0, (new - old) / (now - before)
+
+    def solve(
+        self, start: Array, duration: float, weight: float, potential: Array | None, fraction: float
+    ) -> Stage:
+        equation = self._equation
+        if potential is not None or weight != 1:
+            terms = self._task._terms.scaled(weight) + EnergyTerms(linear=potential)
+            equation, self._linearisation = equation.for_terms(terms, weight), None
+        now, step = self._now, self._time_step
+        equation.at(self._task._forcing.inside(now + fraction * step, now, now + step))
+        given, start = start, within_bounds(start, self._graph, 0.0, equation.top)
+        residuals: list[float] = []
+        with np.errstate(all="ignore"):
+            density, converged = self._continued(equation, start, duration, fraction, residuals)
+        failure = "" if converged else self._complaint(residuals)
+        if not np.isfinite(density).all():
+            return Stage(None, np.array(residuals), failure)
+        defect, totals, remark = 0.0, None, ""
+        if equation.exchange is not None:
+            tables = partial(_table_and_loss, equation)
+            with np.errstate(all="ignore"):
+                density, totals, defect = equation.exchange.settled(
+                    given, density, duration, tables
+                )
+            density, remark = np.minimum(density, equation.top), equation.exchange.remark
+        elif not equation.source:
+            density, defect = with_masses(density, self.masses, self._graph, equation.top)
+        self._latest = density, fraction, (density - start) / duration
+        return Stage(
+            density,
+            np.array(residuals),
+            failure,
+            defect,
+            partial(equation.momentum, density),
+            totals,
+            remark,
+        )
+
+    def _continued(
+        self,
+        equation: Equation,
+        start: Array,
+        duration: float,
+        fraction: float,
+        residuals: list[float],
+    ) -> tuple[Array, bool]:
+        """If a fixed step's stage fails, it is reached from the latest density in strides."""
+        latest, place, slope = self._latest
+        known, reached, stride = latest, 0.0, 1.0
+        guess = self._moved(latest, (fraction - place) * self._time_step * slope, equation.top)
+        while True:
+            share = min(reached + stride, 1.0)
+            origin = start if share == 1 else latest + share * (start - latest)
+            density, converged = self._iterate(equation, origin, share * duration, guess, residuals)
+            if converged and share == 1:
+                return density, True
+            stride *= 3 if converged else 1 / 8
+            if converged:
+                known, reached = density, share
+            if self._task.accuracy or len(residuals) >= self._most or stride < _LEAST_SHARE:
+                return density, False
+            guess, self._linearisation = known, None
+
+    def _iterate(
+        self,
+        equation: Equation,
+        start: Array,
+        duration: float,
+        density: Array,
+        residuals: list[float],
+    ) -> tuple[Array, bool]:
+        weights, before = self.weights, math.inf
+        floor = ROUNDING * (start @ weights + self._task._forcing.least_mass) / self._tolerance
+        jacobian = self.jacobian if equation is self._equation else Jacobian(equation)
+        patience = _ADAPTIVE_PATIENCE if self._task.accuracy else _PATIENCE
+        for _ in range(min(patience, self._most - len(residuals))):
+            outer = equation.outer(density)
+            table = equation.table(density, outer)
+            defect = start - density + duration * equation.rate_of(table)
+            linear = self._linearisation
+            if linear is None or not math.isclose(linear.duration, duration, rel_tol=1e-9):
+                linear = self._linearisation = jacobian.linearised(density, outer, table, duration)
+            change = linear.solve(defect, _KRYLOV)
+            size = np.abs(change)
+            error = (size + np.abs(defect) * (size > _TRUSTED * density)) @ weights
+            density = self._moved(density, change, equation.top)
+            residuals.append(float(error / (np.abs(density - start) @ weights + floor)))
+            if not self._tolerance < residuals[-1] < math.inf:
+                return density, residuals[-1] <= self._tolerance
+            if error > _SLOW * before:
+                self._linearisation = None
+            before = error
+        return density, False
+
+    @staticmethod
+    def _moved(density: Array, change: Array | float, top: float) -> Array:
+        moved = np.maximum(density + change, _KEPT * density)
+        return moved if top == math.inf else np.minimum(moved, top - _KEPT * (top - density))
+
+    def _complaint(self, residuals: list[float]) -> str:
+        if not math.isfinite(residuals[-1]):
+            return (
+                f"met a non-finite value (NaN or infinity) in iteration {len(residuals)}. Check "
+                "the energy's first variation, also near vacuum."
+            )
+        return (
+            f"did not converge: Newton's residual is {residuals[-1]:.2g} after {len(residuals)} "
+            f"iterations, above the tolerance {self._tolerance:g}. Raise max_iterations or "
+            "tolerance, or shorten the time step."
+        )
+
+    def lasting(self, error: Array) -> Array:
+        assert self._linearisation is not None
+        with np.errstate(all="ignore"):
+            return self._linearisation.near(error)
+
+    def carried(self, history: History, error: Array, time_step: float) -> Array | None:
+        """Backward Euler stages of the linearised flow, as many as make up the step."""
+        linear, carried = self._linearisation, history.error
+        if self._equation.contracts or linear is None:
+            return None
+        if carried is None or math.isnan(carried[0]):
+            return error if carried is None else carried
+        stages = time_step / linear.duration
+        with np.errstate(all="ignore"):
+            for stage in range(math.ceil(stages - 1e-9)):
+                carried = carried + min(stages - stage, 1.0) * linear.increment(carried, _ROUGH)
+        return carried + error
+
+
+def _table_and_loss(equation: Equation, density: Array) -> tuple[Array, Array | float]:
+    table = equation.table(density)
+    return table, equation.loss(table) if equation.source else 0.0

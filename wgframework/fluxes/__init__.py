@@ -1,0 +1,1 @@
+"""The finite-volume equation of a flow, for any integrator."""

@@ -1,0 +1,149 @@
+"""The mass that enters and leaves a flow: through open walls, and by a source."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from wgframework.fluxes import table as rows
+from wgframework.fluxes.walls import WallFluxes
+from wgframework.model.geometry.refinement import base_of
+from wgframework.stepping.task import Task
+from wgframework.support.arrays import TINY, Array, Index
+
+# Slopes are differences over the first share of a density, plus the second of the peak.
+_DIFFERENCE, _OF_PEAK = 1e-7, 1e-3
+# A stage's exchange is linearised over this relative change of its density.
+_SECANT = 1e-4
+
+
+class Exchange:
+    """The rates of an open flow's totals; see `Forcing`.
+
+    Attributes:
+        walls: the open walls' fluxes, if there are any.
+        size: the number of totals.
+        places: the rows and columns of `slopes`.
+    """
+
+    def __init__(self, task: Task, table: rows.CellTable) -> None:
+        forcing, self._graph = task._forcing, task.geometry.graph
+        self._source, self._owners = forcing.source, forcing.walls.owners
+        self.walls = None if forcing.walls.faces is None else WallFluxes(task, forcing.walls, table)
+        self._cells = np.zeros(0, dtype=np.intp) if self.walls is None else self.walls.cells
+        self.size, self._time, n = len(forcing.walls.names) + 1, 0.0, self._graph.size
+        self._peak = float(forcing.typical.max())
+        # A reaction may join the species at one place.
+        reacts = self._source is not None and self._source.reacts
+        each = (base_of(task.geometry) or task.geometry).graph.size
+        self._species = [slice(k, k + each) for k in range(0, n * reacts, each)]
+        columns = [part.start + np.arange(n) % each for part in self._species]
+        self.places: tuple[Index, Index] = (
+            np.concatenate([self._cells, *[np.arange(n)] * len(columns)]),
+            np.concatenate([self._cells, *columns]),
+        )
+
+    def at(self, time: float) -> None:
+        """Take the forcing of this time."""
+        self._time = time
+        if self.walls is not None:
+            self.walls.at(time)
+
+    @property
+    def remark(self) -> str:
+        """What the user must know of the latest rates."""
+        if self.walls is None or not self.walls.starved:
+            return ""
+        return (
+            f"the density could not supply the fixed outflow at the wall {self.walls.starved!r}, "
+            "which then took only what reached it. `outflow` holds what did leave."
+        )
+
+    def _parts(self, table: Array) -> tuple[Array, Array | float]:
+        """The flux through each open face, and the source in each cell."""
+        fluxes = np.zeros(0) if self.walls is None else self.walls(table)
+        return fluxes, 0.0 if self._source is None else self._source(
+            table[rows.DENSITY], self._time
+        )
+
+    def totals(self, fluxes: Array, gain: Array | float = 0.0) -> Array:
+        """The sums over each wall, and over the cells."""
+        totals = np.bincount(self._owners, fluxes, self.size).astype(float, copy=False)
+        totals[-1] = gain @ self._graph.volumes if isinstance(gain, np.ndarray) else 0.0
+        return totals
+
+    def add(self, table: Array, rate: Array, loss: Array | None) -> Array:
+        """Add its part to the cells' rate, and give the totals' rates, which count a `loss` too."""
+        fluxes, gain = self._parts(table)
+        if self._source is not None:
+            rate += gain
+        np.subtract.at(rate, self._cells, fluxes / self._graph.volumes[self._cells])
+        return self.totals(fluxes, gain if loss is None else gain - loss)
+
+    def add_momentum(self, table: Array, momentum: Array) -> None:
+        """Add the open faces' share to the cells' ρv."""
+        if self.walls is not None:
+            shares = self.walls.reaches * self.walls(table) / self._graph.volumes[self._cells]
+            np.add.at(momentum.T, self._cells, shares.T)
+
+    def slopes(self, table: Array) -> Array:
+        """The derivatives of the cells' rates of loss by their densities, at `places`."""
+        density, (fluxes, gain) = table[rows.DENSITY], self._parts(table)
+        walls, step = np.zeros(0), self._step(density)
+        if self.walls is not None:
+            change = self.walls(table, density + step) - fluxes
+            walls = change / (step * self._graph.volumes)[self._cells]
+        return np.concatenate([walls, *self._reactions(density, gain)])
+
+    def growth(self, density: Array) -> float:
+        """The fastest rate at which the source multiplies a cell's own density."""
+        if self._source is None or not self._source.reacts:
+            return 0.0
+        gain = self._source(density, self._time)
+        pairs = zip(self._species, self._reactions(density, gain), strict=True)
+        return max(0.0, *(float(-slopes[part].min()) for part, slopes in pairs))
+
+    def _step(self, density: Array) -> Array:
+        return _DIFFERENCE * (density + _OF_PEAK * (density.max() or self._peak)) + TINY
+
+    def _reactions(self, density: Array, gain: Array | float) -> Iterator[Array]:
+        """For each species, minus the source's derivative by it."""
+        step = self._step(density)
+        for part in self._species:
+            assert self._source is not None
+            moved = density.copy()
+            moved[part] += step[part]
+            yield (gain - self._source(moved, self._time)) / np.tile(step[part], len(self._species))
+
+    def settled(
+        self,
+        start: Array,
+        density: Array,
+        duration: float,
+        tables: Callable[[Array], tuple[Array, Array | float]],
+    ) -> tuple[Array, Array, float]:
+        """An implicit stage's density and totals, balanced exactly; and the defect before that.
+
+        Newton's method balances them only to its tolerance. The rest is removed by scaling the
+        density on each connected piece, and with it, to first order, what it exchanges. `tables`
+        gives a density's table and any further loss.
+        """
+        graph = self._graph
+
+        def exchanged(density: Array) -> tuple[Array, Array, Array]:
+            table, loss = tables(density)
+            fluxes, gain = self._parts(table)
+            gain = gain - loss + np.zeros(density.size)
+            through = np.bincount(self._cells, fluxes, density.size) / graph.volumes
+            return fluxes, gain, graph.masses(density + duration * (through - gain))
+
+        above, here = exchanged(density * (1 + _SECANT)), exchanged(density)
+        missing, slope = graph.masses(start) - here[2], (above[2] - here[2]) / _SECANT
+        shares = np.divide(missing, slope, out=np.zeros(slope.size), where=slope != 0)
+        cells = np.maximum(shares, -1.0)[graph.components]
+        fluxes = here[0] + cells[self._cells] * (above[0] - here[0]) / _SECANT
+        gain = here[1] + cells * (above[1] - here[1]) / _SECANT
+        return (
+            density * (1 + cells),
+            duration * self.totals(fluxes, gain),
+            float(np.abs(shares).max()),
+        )

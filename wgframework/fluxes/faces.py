@@ -1,0 +1,114 @@
+"""The faces of a geometry as flat lists, with the cells behind each of their sides."""
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.support.arrays import Array, Index
+from wgframework.support.compiled import kernel
+
+# A neighbour counts as lying behind a cell if its direction is within 60° of straight back.
+_BEHIND = -0.5
+
+
+@attrs.frozen(eq=False)
+class Faces:
+    """Each face once. A flux is the mass that crosses it from left to right in unit time.
+
+    Attributes:
+        cells: (4, faces): the cells on the left and on the right, then the one behind each of
+            these. At a wall a cell stands behind itself.
+        conductance: (faces,).
+        push: (faces,) or empty: the fall in ξ that stands for a given drift.
+        runs: where each run of faces begins, and then the number of faces. Along a run all four
+            cells count up by one, as along a line of a grid.
+    """
+
+    cells: NDArray[np.uint32]
+    conductance: Array
+    push: Array
+    runs: Index
+    neighbours: NDArray[np.uint32]
+    volumes: Array
+
+    @classmethod
+    def of(cls, geometry: Geometry, pushed: bool = False) -> "Faces":
+        """The faces of the geometry's graph."""
+        graph = geometry.graph
+        neighbours = np.ascontiguousarray(graph.neighbours, dtype=np.uint32)
+        own = np.flatnonzero(neighbours > np.arange(graph.size))
+        facing, behind = graph.opposite.ravel()[own], _behind(geometry).ravel()
+        cells = np.empty((4, own.size), dtype=np.uint32)
+        cells[0], cells[1] = own % graph.size, neighbours.ravel()[own]
+        cells[2], cells[3] = behind[own], behind[facing]
+        breaks = (cells[:, 1:] != cells[:, :-1] + 1).any(axis=0)
+        runs = np.flatnonzero(np.concatenate([[own.size > 0], breaks, [True]]))
+        runs[-1] = own.size
+        conductance = np.broadcast_to(graph.conductance, neighbours.shape).ravel()[own]
+        volumes = np.ascontiguousarray(graph.volumes, dtype=float)
+        push = np.zeros(own.size * pushed)
+        return cls(cells, conductance, push, runs, neighbours, volumes)
+
+    @property
+    def size(self) -> int:
+        """The number of faces."""
+        return self.conductance.size
+
+    @property
+    def slots(self) -> Index:
+        """(faces,): each face's slot in its left cell."""
+        counts = np.count_nonzero(self.neighbours > np.arange(self.volumes.size), axis=1)
+        return np.repeat(np.arange(counts.size), counts)
+
+    def fall(self, values: Array) -> Array:
+        """The `drop` of a part of ξ, with the push."""
+        return self.drop(values) + self.push if self.push.size else self.drop(values)
+
+    def drop(self, values: Array) -> Array:
+        """Left less right, of one value a cell."""
+        return values[self.cells[0]] - values[self.cells[1]]
+
+    def gain(self, flux: Array) -> Array:
+        """−div of a flux: the rate at which each cell's density rises."""
+        return self.total(flux, -1.0)
+
+    def total(self, values: Array, left: float = 1.0) -> Array:
+        """Each cell's sum over its faces, over its volume. A face's left cell takes a factor."""
+        out = np.empty(self.volumes.size)
+        totals(values, left, self.runs, self.cells, self.volumes, out)
+        return out
+
+
+def _behind(geometry: Geometry) -> NDArray[np.uint32]:
+    """(K, n): for each slot, the neighbour that lies most nearly in the opposite direction."""
+    graph = geometry.graph
+    if isinstance(geometry, Rectilinear):  # its slots come in opposite pairs
+        return graph.neighbours[np.arange(len(graph.neighbours)) ^ 1]
+    offsets = geometry.offsets()
+    lengths = np.sqrt(np.einsum("aki,aki->ki", offsets, offsets))
+    offsets = offsets / np.where(lengths > 0, lengths, 1.0)
+    behind, own = np.empty(graph.neighbours.shape, dtype=np.uint32), np.arange(graph.size)
+    for slot in range(len(behind)):
+        cosines = np.einsum("aki,ai->ki", offsets, offsets[:, slot])
+        best = cosines.argmin(axis=0)
+        behind[slot] = np.where(cosines[best, own] < _BEHIND, graph.neighbours[best, own], own)
+    return behind
+
+
+@kernel
+def totals(
+    values: Array, left: float, runs: Index, cells: Array, volumes: Array, out: Array
+) -> None:
+    """Write `Faces.total`."""
+    for i in range(out.size):
+        out[i] = 0.0
+    for run in range(runs.size - 1):
+        f, length = np.uint64(runs[run]), np.uint64(runs[run + 1] - runs[run])
+        for side, factor in ((0, left), (1, 1.0)):
+            cell = np.uint64(cells[side, f])
+            for k in range(length):
+                out[cell + k] += factor * values[f + k]
+    for i in range(out.size):
+        out[i] /= volumes[i]

@@ -1,0 +1,193 @@
+"""The Jacobian J of the rate, and solves with 1 − τJ."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from wgframework.fluxes import table as rows
+from wgframework.fluxes.balance import Equation
+from wgframework.fluxes.coupling import scales
+from wgframework.support.arrays import TINY, Array, Flags, Index
+from wgframework.support.compiled import kernel
+from wgframework.support.linear.conservative import ConservativePattern
+from wgframework.support.linear.krylov import gmres
+
+# Derivatives are differences over this share of a value.
+_DIFFERENCE = 1e-7
+# In vacuum they are over this density, which lies far above the floor under the logarithm.
+_IN_VACUUM = 1e-100
+# Below this share of the peak the steps do not resolve the density, so Newton's method may start
+# far from the answer. There the limiter's derivatives would lead it astray.
+_THIN = 1e-5
+# Drift and diffusion tie when they differ by less than this share.
+_TIE = 1e-6
+
+
+@attrs.frozen(eq=False)
+class Linearisation:
+    """1 − τJ at one density.
+
+    Attributes:
+        near: solves with the sparse part of J alone.
+        far: applies τ times the rest of J, if there is any.
+    """
+
+    duration: float
+    near: Callable[[Array], Array]
+    far: Callable[[Array], Array] | None
+
+    def solve(self, right: Array, tolerance: float) -> Array:
+        """x with (1 − τJ)x = right, to a relative tolerance; NaN if that fails."""
+        return self._completed(self.near(right), tolerance)
+
+    def increment(self, right: Array, tolerance: float) -> Array:
+        """`solve(right) − right`, to a tolerance that is relative to this difference."""
+        pushed = right if self.far is None else right + self.far(right)
+        return self._completed(self.near(pushed) - right, tolerance)
+
+    def _completed(self, first: Array, tolerance: float) -> Array:
+        far = self.far
+        return first if far is None else gmres(lambda x: x - self.near(far(x)), first, tolerance)
+
+
+class Jacobian:
+    """Differences each face's flux by each of its arguments, so that J conserves mass exactly."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self._faces = equation, equation.faces
+
+    @cached_property
+    def _through(self) -> tuple[Index, Index, Array]:
+        """For each way in which the coupling's stencil reaches a flux: face, entry and sign."""
+        stencil, found = self._equation.coupling.stencil, []
+        assert stencil is not None
+        for cells, sign in zip(self._faces.cells[:2], (1.0, -1.0), strict=True):
+            counts = np.diff(stencil.starts)[cells]
+            face = np.repeat(np.arange(cells.size), counts)
+            offsets = np.arange(face.size) - np.repeat(np.cumsum(counts) - counts, counts)
+            found.append((face, stencil.starts[cells][face] + offsets, np.full(face.size, sign)))
+        return tuple(np.concatenate(parts) for parts in zip(*found, strict=True))  # type: ignore[return-value]
+
+    @cached_property
+    def pattern(self) -> ConservativePattern:
+        """Where the entries of `linearised` go."""
+        faces, stencil = self._faces, self._equation.coupling.stencil
+        face, column = np.tile(np.arange(faces.size), 4), faces.cells.ravel()
+        lost = np.arange(faces.volumes.size if self._equation.source else 0)
+        losses = lost, lost
+        if stencil is not None:
+            through, entry, _ = self._through
+            face, column = np.r_[face, through], np.r_[column, stencil.columns[entry]]
+            if self._equation.source:
+                losses = np.r_[lost, stencil.rows], np.r_[lost, stencil.columns]
+        if self._equation.exchange is not None:
+            places = self._equation.exchange.places
+            losses = np.r_[losses[0], places[0]], np.r_[losses[1], places[1]]
+        return ConservativePattern(
+            faces.volumes,
+            faces.cells[0, face],
+            faces.cells[1, face],
+            column,
+            losses,
+            stencil is None,
+        )
+
+    def linearised(
+        self, density: Array, outer: Array, table: Array, duration: float
+    ) -> Linearisation:
+        """At a density, with its `Equation.outer` and its table."""
+        equation, faces, coupling = self._equation, self._faces, self._equation.coupling
+        step = _DIFFERENCE * scales(density, faces.neighbours) + _IN_VACUUM
+        if equation.top < np.inf:  # likewise for the room that is left, and away from the top
+            room = _DIFFERENCE * scales(equation.top - density, faces.neighbours)
+            room = np.maximum(room, 4 * rows.BELOW_TOP * equation.top)
+            step = np.where(density < equation.top / 2, step, -room)
+        moved = equation.table(density + step, outer)
+        step = moved[rows.DENSITY] - table[rows.DENSITY]
+        forward = self.directions(table)
+        flux = equation.fluxes((table,) * 4, forward, True)
+        slopes = np.empty((4, faces.size))
+        for k in range(4):
+            tables = (*[table] * k, moved, *[table] * (3 - k))
+            slopes[k] = equation.fluxes(tables, forward, True)  # type: ignore[arg-type]
+        slopes = (slopes - flux) / step[faces.cells]
+        _make_monotone(slopes, faces.cells, density + np.abs(step), _THIN * density.max())
+        entries = slopes.ravel()
+        losses, mobility = np.zeros(0), equation.source * equation.mobility(table)
+        if equation.source:
+            losses = (equation.loss(moved) - equation.loss(table)) / step
+        far = None
+        if coupling:
+            push, inside = self._push(table, forward, flux), equation.cells.interior(density)
+            near = None
+            if coupling.stencil is not None:
+                near, (face, entry, sign) = coupling.entries(inside), self._through
+                entries = np.concatenate([entries, push[face] * near[entry] * sign])
+                if equation.source:
+                    losses = np.r_[losses, mobility[coupling.stencil.rows] * near]
+            if coupling.long_range:
+                far = self._far(inside, near, duration * push, duration * mobility)
+        if equation.exchange is not None:
+            losses = np.r_[losses, equation.exchange.slopes(table)]
+        solve = self.pattern.factorised(duration * entries, duration * losses)
+        return Linearisation(duration, solve, far)
+
+    def directions(self, table: Array) -> Flags:
+        """Whether each flux runs from left to right, for the derivatives to hold fixed.
+
+        Near a steady state any change would flip it, and the limited flux has a kink there. At a
+        near tie diffusion wins, since its side is the steeper and so cannot make Newton overshoot.
+        """
+        fall = self._faces.fall(self._equation.potential(table))
+        lean = self._faces.drop(table[rows.POWER])
+        if len(table) > 4:
+            lean += (
+                self._faces.drop(table[rows.ENTROPY])
+                * table[rows.DIFFUSIVITY][self._faces.cells[0]]
+            )
+        return fall + _TIE * lean > 0
+
+    def _push(self, table: Array, forward: Flags, flux: Array) -> Array:
+        """The derivative of each flux by the fall in the part of ξ that is not local."""
+        faces, shifted, size = self._faces, table.copy(), np.abs(table[rows.REST])
+        typical = size @ table[rows.DENSITY] / (table[rows.DENSITY].sum() + TINY)
+        shifted[rows.REST] += _DIFFERENCE * (size + (typical or 1.0)) + TINY
+        step = shifted[rows.REST] - table[rows.REST]
+        pushed = self._equation.fluxes((shifted, table, table, table), forward, True)
+        return (pushed - flux) / step[faces.cells[0]]
+
+    def _far(
+        self, inside: Array, near: Array | None, push: Array, loss: Array
+    ) -> Callable[[Array], Array]:
+        faces, coupling = self._faces, self._equation.coupling
+        whole, stencil = coupling.product(inside), coupling.stencil
+        part = None if stencil is None or near is None else stencil.matrix(near)
+
+        def far(change: Array) -> Array:
+            shift = whole(change) if part is None else whole(change) - part @ change
+            return faces.gain(push * faces.drop(shift)) - loss * shift
+
+        return far
+
+
+@kernel
+def _make_monotone(slopes: Array, cells: Index, density: Array, thin: float) -> None:
+    """Between thin cells, make each flux rise with its left density alone and fall with its right.
+
+    A slope is moved to another cell in the ratio of the two densities, so the linearised flux stays
+    the same at the given density. The matrix then has the signs that keep iterates positive.
+    """
+    for f in range(slopes.shape[1]):
+        a, b = density[cells[0, f]], density[cells[1, f]]
+        if a < thin and b < thin:
+            out = slopes[0, f] * a + slopes[2, f] * density[cells[2, f]]
+            back = -slopes[1, f] * b - slopes[3, f] * density[cells[3, f]]
+            shift = max(-out, -back, 0.0)
+            slopes[0, f], slopes[1, f] = (out + shift) / a, -(back + shift) / b
+            slopes[2, f] = slopes[3, f] = 0.0
+        elif a < thin and slopes[0, f] < 0:  # the logarithmic mean is infinitely steep in vacuum
+            slopes[0, f], slopes[1, f] = 0.0, slopes[1, f] + slopes[0, f] * a / b
+        elif b < thin and slopes[1, f] > 0:
+            slopes[0, f], slopes[1, f] = slopes[0, f] + slopes[1, f] * b / a, 0.0

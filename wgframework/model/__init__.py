@@ -1,0 +1,1 @@
+"""What is to be solved: a geometry, an energy and the forcing."""

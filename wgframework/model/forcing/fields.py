@@ -1,0 +1,96 @@
+"""A user's values at fixed points, checked, and evaluated again only if they depend on time."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from wgframework.model.geometry.functions import Signal, SpaceFunction, each_axis
+from wgframework.support.arrays import Array, as_array, first_where
+from wgframework.support.errors import InputError
+
+
+def checked(values: Any, name: str, points: Any, time: float, least: float = -np.inf) -> Array:
+    """One finite value for each point, or a refusal that says where one is not."""
+    array = as_array(values, name)
+    try:
+        array = np.broadcast_to(array, points[0].shape)
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {array.shape}; it must be one number, or have the shape "
+            f"{points[0].shape} of the points that it is evaluated at."
+        ) from None
+    bad = ~(np.isfinite(array) & (array >= least))
+    if bad.any():
+        index = first_where(bad)
+        place = ", ".join(f"{x[index]:g}" for x in points)
+        rule = "finite" + f" and at least {least:g}" * (least > -np.inf)
+        raise InputError(
+            f"{name} is {array[index]:g} at ({place}) and t = {time:g}; it must be {rule}."
+        )
+    return array
+
+
+@attrs.define(eq=False)
+class Field:
+    """One value, or one for each axis, at each of some points (axes, count)."""
+
+    name: str
+    functions: list[SpaceFunction]
+    points: Array
+    components: int
+    least: float
+    shared: bool
+    _latest: tuple[float, Array] | None = None
+
+    @classmethod
+    def scalar(cls, given: Any, name: str, points: Array, least: float = -np.inf) -> "Field":
+        """With one value a point."""
+        return cls(name, [SpaceFunction.of(given, name, len(points))], points, 0, least, True)
+
+    @classmethod
+    def vector(
+        cls,
+        given: Any,
+        name: str,
+        points: Array,
+        shape: tuple[int, ...],
+        from_cells: Callable[[Array], Array],
+        least: float = -np.inf,
+    ) -> "Field":
+        """With one value an axis. One that has a `least` value may also be the same on all axes."""
+        shared, axes = least > -np.inf, len(points)
+        parts = each_axis(given, name, shape, axes, shared)
+        for k, part in enumerate(parts):
+            if not (callable(part) or isinstance(part, str)) and np.ndim(part):
+                parts[k] = from_cells(as_array(part, name, shape))
+        functions = [SpaceFunction.of(part, name, axes) for part in parts]
+        return cls(name, functions, points, axes, least, shared)
+
+    @property
+    def signals(self) -> list[Signal]:
+        """Its parts that depend on time."""
+        return [Signal(f, tuple(self.points)) for f in self.functions if f.timed]
+
+    def __call__(self, time: float) -> Array:
+        """(count,), or (axes, count)."""
+        if self._latest is None or (
+            self._latest[0] != time and any(f.timed for f in self.functions)
+        ):
+            self._latest = time, self._evaluated(time)
+        return self._latest[1]
+
+    def _evaluated(self, time: float) -> Array:
+        found = [function(tuple(self.points), time) for function in self.functions]
+        check = functools.partial(
+            checked, name=self.name, points=self.points, time=time, least=self.least
+        )
+        if not self.components:
+            return check(found[0])
+        if len(found) == 1:
+            found = each_axis(
+                found[0], self.name, self.points[0].shape, self.components, self.shared
+            )
+        return np.broadcast_to([check(part) for part in found], self.points.shape)

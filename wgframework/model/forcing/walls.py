@@ -1,0 +1,81 @@
+"""The faces of all open walls as flat lists, with their values at any time."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from wgframework.model.forcing.conditions import CLOSED, Absorbing, FixedDensity, FixedFlux, by_wall
+from wgframework.model.forcing.fields import Field
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.refinement import base_of
+from wgframework.model.geometry.wall import Wall
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
+
+# A face's kind of condition. The rows of its values are then: the density; the inflow; or the
+# density outside and the rate.
+DENSITY, FLUX, ROBIN = range(3)
+
+
+class OpenWalls:
+    """Attributes:
+    names: of all the geometry's walls, open or not.
+    faces: all open faces, as one wall; None if there are none.
+    owners, kinds: for each face, its wall's place in `names`, and its kind of condition.
+    """
+
+    def __init__(self, boundary: Any, geometry: Geometry) -> None:
+        walls = {} if boundary is None else by_wall(boundary, geometry)
+        self.names, self.conditions = tuple(walls), {name: walls[name][1] for name in walls}
+        self._fields: list[tuple[int, Any, Field]] = []
+        parts: list[Wall] = []
+        owners: list[int] = []
+        kinds: list[int] = []
+        for owner, (name, (wall, condition)) in enumerate(walls.items()):
+            if isinstance(condition, FixedFlux) and np.array_equal(condition.inflow, CLOSED.inflow):
+                continue
+            kind, given = ROBIN, attrs.asdict(condition, recurse=False)
+            if isinstance(condition, Absorbing | FixedDensity | FixedFlux):
+                kind = FLUX if isinstance(condition, FixedFlux) else DENSITY
+            for row, (key, value) in enumerate(reversed(given.items())):
+                label, least = f"The {key} at the wall {name!r}", -np.inf if kind == FLUX else 0.0
+                for chosen, own in _by_species(value, wall, geometry, label):
+                    field = Field.scalar(own, label, wall.points[:, chosen], least)
+                    self._fields.append((row, len(owners) + chosen, field))
+            parts.append(wall)
+            owners += [owner] * wall.cells.size
+            kinds += [kind] * wall.cells.size
+        self.owners, self.kinds = np.array(owners, dtype=np.intp), np.array(kinds, dtype=np.intp)
+        self.faces = _joined(parts) if parts else None
+        self.signals = [signal for *_, field in self._fields for signal in field.signals]
+        self._values = self._evaluated(0.0)
+
+    def values(self, time: float) -> Array:
+        """(2, faces)."""
+        return self._evaluated(time) if self.signals else self._values
+
+    def _evaluated(self, time: float) -> Array:
+        values = np.zeros((2, self.kinds.size))
+        for row, faces, field in self._fields:
+            values[row, faces] = field(time)
+        return values
+
+
+def _by_species(value: Any, wall: Wall, geometry: Geometry, label: str) -> list[tuple[Any, Any]]:
+    """Pairs of some of the wall's faces and the value on them."""
+    base, faces = base_of(geometry), np.arange(wall.cells.size)
+    if base is None or not isinstance(value, list | tuple):
+        return [(faces, value)]
+    if len(value) != geometry.shape[0]:
+        raise InputError(
+            f"{label} is a list of {len(value)}, but there are {geometry.shape[0]} species. Give "
+            "one value, or one for each."
+        )
+    return [(faces[wall.cells // base.graph.size == k], own) for k, own in enumerate(value)]
+
+
+def _joined(walls: list[Wall]) -> Wall:
+    full = [attrs.evolve(w, conductivity=w.conductivity * np.ones(w.cells.size)) for w in walls]
+    columns = zip(*(attrs.astuple(wall, recurse=False) for wall in full), strict=True)
+    return Wall(*(np.concatenate(column, axis=-1) for column in columns))

@@ -1,0 +1,154 @@
+"""All of one flow's forcing, checked, with the scales and times that follow from it."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from wgframework.model.forcing import schedule
+from wgframework.model.forcing.fields import Field, checked
+from wgframework.model.forcing.source import Source
+from wgframework.model.forcing.walls import FLUX, OpenWalls
+from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.functions import Signal
+from wgframework.support.arrays import Array
+from wgframework.support.errors import IncompatibleError
+
+# Errors are relative to the present mass, but to no less than this share of the start's, or after
+# an empty start of what flows in.
+_OF_START, _OF_INFLOW = 1e-9, 1e-4
+# A cell is dry below this share of the peak. A sink in dry cells fails the run if, kept up, it
+# would take the second share of the mass.
+_DRY, _UNSUPPLIED = 1e-12, 1e-6
+# What flows into an empty domain is looked for at so many times, besides the forcing's turns.
+_LOOKS = 17
+# A resumed run compares the forcing at these shares of the run, and at its first turns.
+_SAMPLED, _MOST_SAMPLED = np.array([0.0, 0.29, 0.61, 0.93]), 12
+
+
+class Forcing:
+    """The walls, drift, noise and source of a flow, and the parts of its energy that take time.
+
+    Attributes:
+        is_open: whether mass may enter or leave. A flow then keeps totals: one for each of the
+            walls' `names`, of what has left, and last of what the source has added.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        start: Array,
+        t_end: float,
+        given: dict[str, Any],
+        energy: list[Signal],
+    ) -> None:
+        self._geometry, self._start, self._t_end, self._given = geometry, start, t_end, given
+        self.walls = OpenWalls(given["boundary"], geometry)
+        self.source = None if given["source"] is None else Source(given["source"], geometry)
+        self.is_open = self.source is not None or self.walls.faces is not None
+        self._energy, self.signals = energy, energy + self.walls.signals
+        if self.source is not None:
+            cells = geometry.gather(start)
+            checked(self.source(cells, 0.0), "source", self._centres, 0.0)
+            self.signals += self.source.signals(start if start.any() else start + 1)
+        if given["drift"] is not None or given["diffusion"] is not None:
+            if not geometry.coordinates:
+                raise IncompatibleError(
+                    "A drift or a diffusion needs directions, but this geometry has no "
+                    "coordinates. Give it positions, or use a Potential."
+                )
+            for field in self.motion(self._centres, geometry.gather):
+                self.signals += [] if field is None else field.signals
+
+    @cached_property
+    def _centres(self) -> Array:
+        geometry = self._geometry
+        return geometry.gather(np.reshape(geometry.coordinates, (-1, *geometry.shape)))
+
+    def motion(self, points: Array, from_cells: Any) -> tuple[Field | None, Field | None]:
+        """The drift and the diffusion at some points; see `Field.vector`."""
+        field = partial(
+            Field.vector, points=points, shape=self._geometry.shape, from_cells=from_cells
+        )
+        drift, diffusion = self._given["drift"], self._given["diffusion"]
+        return (
+            None if drift is None else field(drift, "drift"),
+            None if diffusion is None else field(diffusion, "diffusion", least=0.0),
+        )
+
+    @cached_property
+    def _turns(self) -> tuple[Array, Array]:
+        return schedule.turns(self.signals, self._t_end)
+
+    def landings(self, time_step: float | None) -> Array:
+        """Where steps must end. Fixed steps keep their length through bends that they resolve."""
+        bends, jumps = self._turns
+        if time_step is not None:
+            close = np.diff(bends) < time_step / 2
+            bends = bends[np.r_[close, False] | np.r_[False, close]] if bends.size else bends
+        return np.union1d(bends, jumps)
+
+    def inside(self, time: float, begin: float, end: float) -> float:
+        """A time within a step, moved just off its ends, at which the forcing may jump."""
+        margin = min(schedule.INSIDE * self._t_end, (end - begin) / 2)
+        return float(min(max(time, begin + margin), end - margin))
+
+    @cached_property
+    def typical(self) -> Array:
+        """The start, or if that is empty a uniform density of about what flows in; perhaps 0."""
+        if self._start.any() or not self.is_open:
+            return self._start
+        times, walls = (
+            np.union1d(np.linspace(0, self._t_end, _LOOKS), self.landings(None)),
+            self.walls,
+        )
+        empty, volumes = self._geometry.gather(self._start), self._geometry.graph.volumes
+        level = mass = 0.0
+        for time, step in zip((times[1:] + times[:-1]) / 2, np.diff(times), strict=True):
+            if walls.faces is not None:
+                values, fixed = np.maximum(walls.values(float(time))[0], 0), walls.kinds == FLUX
+                mass += step * (values[fixed] @ walls.faces.areas[fixed])
+                level = max(level, values[~fixed].max(initial=0.0))
+            if self.source is not None:
+                mass += step * (np.maximum(self.source(empty, float(time)), 0) @ volumes)
+        return self._geometry.scatter(empty + max(level, mass / volumes.sum()))
+
+    @cached_property
+    def least_mass(self) -> float:
+        """What is added to the mass that errors are relative to."""
+        share = _OF_START if self._start.any() else _OF_INFLOW
+        return share * self._geometry.integrate(self.typical) if self.is_open else 0.0
+
+    def samples(self) -> list[float]:
+        """Sums of its values at a few times, which tell apart two functions that share a name."""
+        geometry, found = self._geometry, []
+        fields = [field for field in self.motion(self._centres, geometry.gather) if field]
+        turns = self.landings(None)[:_MOST_SAMPLED]
+        times = np.union1d(self._t_end * _SAMPLED, (turns[1:] + turns[:-1]) / 2)
+        for time in times.tolist() if self.signals else [0.0]:
+            parts = [self.walls.values(time), *(field(time) for field in fields)]
+            if self.source is not None:
+                cells = geometry.gather(self.typical)
+                parts += [
+                    self.source(level * cells + 0.1 * level * cells.max(), time)
+                    for level in (0, 0.7)
+                ]
+            parts += [np.array(s.function(s.points, time, *s.first)) for s in self._energy]
+            weighted = (np.ravel(v) * (2 + np.sin(np.arange(np.size(v)))) for v in parts)
+            found += [float(np.nan_to_num(np.abs(v).sum() + v.sum() / 2)) for v in weighted]
+        return found
+
+    def unsupplied(self, density: Array, time: float) -> str:
+        """Completes "The step …" if the source takes mass from cells that have none."""
+        if self.source is None or density.min() > _DRY * density.max():
+            return ""
+        dry, volumes = density <= _DRY * density.max(), self._geometry.graph.volumes
+        sink = np.minimum(self.source(density * ~dry, time), 0) * dry
+        if -self._t_end * (sink @ volumes) <= _UNSUPPLIED * (density @ volumes + self.least_mass):
+            return ""
+        place = ", ".join(f"{x:g}" for x in self._centres[:, sink.argmin()])
+        return (
+            f"has emptied the cell at ({place}), where the source is still {sink.min():.3g}; a "
+            "density cannot go negative. Make the sink vanish with the density, as "
+            "-rho/(rho + 0.01) does."
+        )

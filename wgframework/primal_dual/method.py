@@ -1,0 +1,139 @@
+"""The choice of components for a run: what is left out is chosen to fit what is given."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from wgframework.model.energy.terms import EnergyTerms
+from wgframework.primal_dual.constraints.base import ConstraintSet
+from wgframework.primal_dual.constraints.exact import ExactConstraints
+from wgframework.primal_dual.constraints.relaxed import RelaxedConstraints
+from wgframework.primal_dual.discretization.base import Discretization
+from wgframework.primal_dual.discretization.extended import ExtendedSystem
+from wgframework.primal_dual.discretization.layout import Span
+from wgframework.primal_dual.discretization.staggered import Staggered, StaggeredSystem
+from wgframework.primal_dual.discretization.system import DiscreteSystem
+from wgframework.primal_dual.problem import Problem
+from wgframework.primal_dual.prox.base import ProximalOperator
+from wgframework.primal_dual.prox.linear import NewtonProx
+from wgframework.primal_dual.splitter.base import Splitter
+from wgframework.primal_dual.splitter.douglas_rachford import DouglasRachford
+from wgframework.primal_dual.splitter.primal_dual import PD3O, ChambollePock
+from wgframework.stepping.answers import USUAL_STEPS
+from wgframework.stepping.task import FEATURES, Task
+from wgframework.support import limits
+from wgframework.support.arrays import Array
+from wgframework.support.errors import IncompatibleError
+
+# Rounding leaves gaps of about this share of the mass, whatever the tolerance.
+_ROUNDING = 1e-13
+
+
+@attrs.frozen(eq=False)
+class Method:
+    """The resolved components of a run, and its discrete system."""
+
+    system: DiscreteSystem
+    discretization: Discretization
+    constraints: ConstraintSet
+    prox: ProximalOperator
+    splitter: Splitter
+    tolerance: float
+    max_iterations: int
+
+    def problem(
+        self,
+        start: Array,
+        end: Array | None,
+        energy: EnergyTerms,
+        floor: float,
+        duration: float | None = None,
+    ) -> Problem:
+        """One discrete problem, with the duration of a flow's stage; see `Problem`."""
+        floor += _ROUNDING / self.tolerance * float(start @ self.system.layout.volumes)
+        action = self.prox if duration is None else self.prox._during(duration)
+        exact = self.constraints.exact and not energy.nonsmooth
+        parts = self.system, action, self._projector(start, end), exact
+        return Problem(*parts, start, end, energy, floor, self.tolerance)
+
+    def _projector(self, start: Array, end: Array | None) -> Callable[[Array], Array]:
+        system = self.system
+        if not isinstance(system, ExtendedSystem):
+            return self.constraints.projector(system, start, end)
+        project = self.constraints.projector(system.plain, start, end)
+        return lambda defect: np.concatenate([project(defect[: system.cut]), defect[system.cut :]])
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that would choose this method again."""
+        fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "system")
+        return fields | {"inner_steps": self.system.span.inner_steps}
+
+
+def choose_method(
+    task: Task,
+    kind: Any,
+    end: Array | None,
+    terms: EnergyTerms,
+    tolerance: float | None,
+    tightening: float = 1.0,
+) -> Method:
+    """Fill in the components, or refuse the combination with the reason."""
+    geometry, start, prox = task.geometry, task._cells, task.prox or NewtonProx()
+    discretization = task.discretization or Staggered()
+    span = Span(kind, _inner_steps(kind, task.inner_steps, discretization))
+    unknowns = span.inner_steps * geometry.graph.size * (1 + 2 * len(geometry.graph.neighbours))
+    limits.require_memory(
+        32 * unknowns,
+        f"A solve on {geometry.graph.size:,} cells with {span.inner_steps} inner steps",
+        "Use fewer cells or inner steps.",
+    )
+    system = discretization.assemble(geometry, span)
+    aware = isinstance(system, StaggeredSystem) or "conductivity" in discretization.features
+    if geometry.without_conductivity is not geometry and not aware:
+        raise IncompatibleError(
+            f"The discretization {task._name_of(discretization)!r} does not fit: "
+            f"{FEATURES['conductivity']}, and its `features` do not list 'conductivity'. Use "
+            "discretization='staggered'."
+        )
+    constraints = task.constraints
+    if constraints is None:
+        constraints = (
+            RelaxedConstraints() if system.least_defect(start, end) else ExactConstraints()
+        )
+    if terms.nonsmooth:
+        system = ExtendedSystem(system, terms.nonsmooth)
+    defaults = DouglasRachford(), ChambollePock(), PD3O()
+    for splitter in defaults if task.splitter is None else [task.splitter]:
+        parts = discretization, constraints, prox, splitter
+        method = Method(
+            system,
+            *parts,
+            float(tolerance or tightening * splitter.default_tolerance(span)),
+            task.max_iterations or splitter.max_iterations,
+        )
+        problem = method.problem(start, end, terms, 0.0)
+        if splitter.objection(problem) is None:
+            break
+    held = {"cost": not prox._quadratic, "nonsmooth": terms.nonsmooth}
+    lacking = [name for name in held if held[name] and name not in splitter.features]
+    if lacking:
+        raise IncompatibleError(
+            f"The splitter {task._name_of(splitter)!r} does not fit: {FEATURES[lacking[0]]}, and "
+            f"its `features` do not list {lacking[0]!r}. Leave splitter out."
+        )
+    task._require_fit(problem, splitter=splitter, geometry=geometry, prox=prox, energy=task.energy)
+    return method
+
+
+def _inner_steps(kind: str, given: int | None, discretization: Discretization) -> int:
+    if given is None:
+        defaults = {"geodesic": USUAL_STEPS, "implicit": 1}
+        return defaults.get(kind, discretization.flow_inner_steps)
+    if kind == "implicit" and given > 1:
+        raise IncompatibleError(
+            f"inner_steps is {given}, but this scheme's implicit stages have no inner time. Leave "
+            "inner_steps out, or use scheme='jko'."
+        )
+    return given

@@ -1,0 +1,45 @@
+"""The primal-dual solver."""
+
+import attrs
+
+from wgframework.primal_dual.geodesic import solve_geodesic
+from wgframework.primal_dual.method import choose_method
+from wgframework.primal_dual.stages import SplitStages
+from wgframework.stepping.answers import Frames
+from wgframework.stepping.scheme.second_order import BDF2
+from wgframework.stepping.scheme.variational import JKO
+from wgframework.stepping.solver import Solver
+from wgframework.stepping.staged import SchemeStepper
+from wgframework.stepping.stepper import Stepper
+from wgframework.stepping.task import KEYWORDS, Task
+
+# A second-order scheme tightens the tolerance by 50·(τ/t_end)², within these bounds, to keep the
+# solver's error below its own.
+_TIGHTENING, _TIGHTEST = 50.0, 0.025
+_LOOSEST_ADAPTIVE = 5e-3
+
+
+@attrs.frozen
+class PrimalDual(Solver):
+    """Each step or geodesic is min Φ(u) + E(u) subject to Au − b ∈ C, solved by a splitter.
+
+    This is the approach of Carrillo, Craig, Wang and Wei. Its parts are the driver's
+    `discretization`, `constraints`, `prox`, `splitter` and `scheme`.
+    """
+
+    keywords = KEYWORDS
+    features = ("cost", "nonsmooth", "varying-mobility", "time", "conductivity")
+
+    def geodesic(self, task: Task) -> Frames:
+        return solve_geodesic(task)
+
+    def _stepper(self, task: Task) -> Stepper:
+        scheme = task.scheme or (JKO() if task.accuracy is None else BDF2())
+        tolerance, tightening = task.tolerance, 1.0
+        if tolerance is None and task.accuracy is not None:
+            tolerance = min(task.accuracy / 2, _LOOSEST_ADAPTIVE)
+        if scheme.order > 1:
+            share = (task.time_step or task.t_end) / task.t_end
+            tightening = min(max(_TIGHTENING * share**scheme.order, _TIGHTEST), 1.0)
+        method = choose_method(task, scheme.kind, None, task._terms, tolerance, tightening)
+        return SchemeStepper(task, scheme, SplitStages(task, method), method.settings())

@@ -1,1 +1,0 @@
-"""Solvers: whole methods for a flow or a geodesic."""

@@ -1,1 +1,0 @@
-"""The paper's approach: each step or geodesic is one minimisation, solved by a splitter."""

@@ -1,0 +1,57 @@
+"""The contract of a solver."""
+
+from abc import ABC
+from typing import Any, ClassVar
+
+from wgframework.stepping.answers import Frames, Step
+from wgframework.stepping.plain import PlainStepper
+from wgframework.stepping.stepper import Stepper
+from wgframework.stepping.task import Task
+from wgframework.support.arrays import Array
+
+
+class Solver(ABC):  # noqa: B024  (either of the two methods is enough)
+    """A whole method. Supply `step` for flows, `geodesic` for geodesics, or both.
+
+    The driver checks the input, places the time steps, and owns stores, observers and the clock.
+
+    Attributes:
+        order: the order of `step` in time, by which the driver meets an `accuracy`.
+        decreases_energy: whether no step can raise the energy. The driver fails one that does.
+        keywords: those of the driver's keywords, from `scheme` to `max_iterations`, that it reads
+            from the task. The driver refuses any other that a user gives.
+        features: those of "cost", "nonsmooth", "varying-mobility", "conductivity", "time", "drift"
+            and "diffusion" that it takes into account. The driver refuses a task with any other.
+    """
+
+    order: ClassVar[int] = 1
+    decreases_energy: ClassVar[bool] = False
+    keywords: ClassVar[tuple[str, ...]] = ()
+    features: ClassVar[tuple[str, ...]] = ()
+
+    def objection(self, task: Task) -> str | None:
+        """Why this solver cannot do the task, and what would; None if it can."""
+        return None
+
+    def step(
+        self, task: Task, density: Array, time: float, time_step: float, previous: Any
+    ) -> Step:
+        """One step of a flow from `density`, which has the geometry's shape and is read-only.
+
+        `previous` is the `state` of the step that gave this density. It is None at the start and
+        after resuming, and is used again if the driver rejects a step.
+        """
+        raise NotImplementedError
+
+    def geodesic(self, task: Task) -> Frames:
+        """The geodesic from `task.start` to `task.end`."""
+        raise NotImplementedError
+
+    def _does(self, task: Task) -> bool:
+        """Whether it has the method for this kind of task."""
+        names = ("step", "_stepper") if task.end is None else ("geodesic",)
+        return any(getattr(type(self), name) is not getattr(Solver, name) for name in names)
+
+    def _stepper(self, task: Task) -> Stepper:
+        """The built-in solvers replace this, to use past steps and estimate their own error."""
+        return PlainStepper(task, self.step, self.order, self.decreases_energy)

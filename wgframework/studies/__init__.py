@@ -1,0 +1,1 @@
+"""The standard problems, and comparisons and scores of methods on them."""

@@ -1,0 +1,99 @@
+"""The scoreboard's page and figures."""
+
+import inspect
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from wgframework.studies.comparison.figures import look, plain_ticks
+from wgframework.studies.comparison.report import framed, image
+from wgframework.studies.comparison.tables import write
+from wgframework.studies.scoring import formats, scores
+from wgframework.studies.scoring.methods import MOST_ITERATIONS
+from wgframework.studies.scoring.scores import Ladder, Table
+
+_MARKERS = "osD^v<>P"
+_EXPLAINED = {
+    "scoreboard": (
+        "Error and time are over those of the best method, as geometric means over the problems "
+        "that a method solved, at the finest size that all reached; an error below 1e-4 counts as "
+        "1e-4. The orders come from a smooth problem, refined in space alone and in time alone. "
+        "The mass defect is the relative error in mass before it was scaled away. A primal-dual "
+        f"solve fails after {MOST_ITERATIONS:,} iterations, unless the method sets a limit."
+    ),
+    "errors": "At the finest size that all methods reached.",
+}
+
+
+def work_precision(name: str, measure: str, ladders: Sequence[Ladder]) -> Figure:
+    """Error against seconds, and against cells. A method looks the same on every problem."""
+    figure = Figure(figsize=(9, 3.3), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    for number, one in enumerate(ladders, 1):
+        points = [
+            (r.seconds, n, r.error) for r, n in zip(one.solved, one.sizes, strict=False) if r.error
+        ]
+        if points:
+            seconds, sizes, errors = zip(*points, strict=True)
+            style = look(number) | {"marker": _MARKERS[(number - 1) % len(_MARKERS)], "ms": 4.5}
+            left.loglog(seconds, errors, label=f" {one.method}".replace("$", r"\$"), **style)
+            right.loglog(sizes, errors, **style)
+    left.set(xlabel="seconds", ylabel=measure if len(measure) < 30 else "error")
+    sizes = max((one.sizes for one in ladders), key=len)
+    right.set(xlabel="cells along an axis")
+    if left.lines:
+        plain_ticks(left.xaxis)
+        plain_ticks(left.yaxis)
+        right.set_xticks(sizes, map(str, sizes))
+        right.set_xticks([], minor=True)
+        figure.legend(loc="outside right center", frameon=False, fontsize="small", title=name)
+    for ax in (left, right):
+        ax.grid(alpha=0.25)
+    return figure
+
+
+def _remarks(ladders: Sequence[Ladder]) -> Iterator[str]:
+    """Why methods refused or failed, and what they warned of; one line for each reason."""
+    reasons: dict[tuple[str, str, str], list[str]] = {}
+    for one in ladders:
+        if note := one.rows[-1].note:
+            verbs = {"solved": "remark", "failed": f"failed at {one.sizes[-1]} cells"}
+            key = one.status, verbs.get(one.status, one.status), note
+            reasons.setdefault(key, []).append(one.method)
+    for (status, verb, note), methods in sorted(reasons.items()):
+        kind = "failed note" if status == "failed" else "soft"
+        yield f'<p class="{kind}"><b>{escape(", ".join(methods))}</b>, {verb}: {escape(note)}</p>'
+
+
+def page(board: Any, tables: Mapping[str, Table], figures: Path) -> str:
+    """The report's HTML. Each figure also goes into the folder, as PDF."""
+    parts = []
+    for name, table in tables.items():
+        parts += [f"<h2>{name.capitalize()}</h2>", formats.html(table)]
+        parts.append(f'<p class="soft">{_EXPLAINED[name]}</p>')
+        for axis, study in board.orders.items() if name == "scoreboard" else ():
+            for method, order in study.items():
+                words = escape(f"{method} has no order in {axis}: {order.reason}")
+                parts += [f'<p class="soft">{words}</p>'] * bool(order.reason)
+    for name, ladders in scores.grouped(board.ladders, "problem").items():
+        case = board.problems[name]
+        about = (inspect.getdoc(case) or "").partition("\n")[0]
+        parts += [f"<h2>{escape(name)}</h2><p>{escape(about)}</p>"]
+        parts += [
+            f'<p class="soft">{escape(f"{case.source} The error is the {case.measure}.")}</p>'
+        ]
+        if any(one.solved for one in ladders):
+            figure, pdf = work_precision(name, case.measure, ladders), io.BytesIO()
+            parts += [image(figure, escape(name)), formats.html(scores.details(ladders))]
+            figure.set_layout_engine("none")
+            with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+                figure.savefig(pdf, format="pdf")
+            write(figures / (re.sub(r"[^\w-]", "_", name) + ".pdf"), pdf.getvalue())
+        parts += _remarks(ladders)
+    return framed("Methods on the standard problems", parts)

@@ -1,0 +1,1 @@
+"""Errors, checks of input, limits, compilation, formulas and linear solves."""

@@ -1,0 +1,136 @@
+"""How kernels are compiled, cached and spread over cores."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator, suppress
+from functools import cache, cached_property
+from typing import Any
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+from wgframework.support.arrays import Array
+from wgframework.support.errors import InputError
+from wgframework.support.limits import cores
+
+# Kernels walk the cells in chunks of this size, so that their temporaries stay in the cache.
+CHUNK = 1024
+# Below this many array entries, handing work to another thread costs more than it saves.
+THREADED_SIZE = 200_000
+# Everything in fastmath except the promise of no NaN and no infinity, which we test for.
+_FASTMATH = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function that releases the GIL, and cache it wherever a folder is writable."""
+    options |= {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    options["no_cfunc_wrapper"] = True  # no kernel is called through a pointer; it compiles sooner
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # numba found no writable cache folder
+        return numba.njit(**options)(function)
+    if store := getattr(compiled, "_cache", None):
+        save = store.save_overload
+
+        def save_if_there_is_room(*what: Any) -> None:
+            with suppress(OSError):
+                save(*what)
+
+        store.save_overload = save_if_there_is_room
+    return compiled
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that only other kernels call, which spares compiling its entry from Python."""
+    return kernel(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that is copied into its caller's loop, which can then be vectorised."""
+    return kernel(function, no_cpython_wrapper=True, forceinline=True)
+
+
+# numba's cache does not see edits to these helpers from the kernels in other files that call them:
+# delete the __pycache__ folders after changing one.
+@kernel
+def is_multiplied(exponent: float) -> bool:
+    """Whether `multiplied` covers this exponent."""
+    return exponent == 2 or exponent == 3 or exponent == 4
+
+
+@inlined
+def multiplied(x: float, exponent: float) -> float:
+    """x^(exponent − 1), far faster than a general power."""
+    return x if exponent == 2 else x * x if exponent == 3 else x * x * x
+
+
+@helper
+def segment(values: Array, row: int, start: int, stop: int, buffer: Array) -> Array:
+    """values[row, start:stop], where an axis of length one stands for a constant."""
+    row = min(row, values.shape[0] - 1)
+    if values.shape[1] > 1:
+        return values[row, start:stop]
+    for i in range(stop - start):
+        buffer[i] = values[row, 0]
+    return buffer[: stop - start]
+
+
+def thread_count(size: int) -> int:
+    """Threads for work on `size` array entries: WGF_THREADS, or else every core we may use."""
+    if size < THREADED_SIZE:
+        return 1
+    setting = os.environ.get("WGF_THREADS")
+    if setting is None:
+        wanted = cores()
+    elif setting.isdecimal() and int(setting) > 0:
+        wanted = int(setting)
+    else:
+        raise InputError(f"WGF_THREADS is {setting!r}; it must be a positive whole number.")
+    return min(wanted, 2 * size // THREADED_SIZE)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_name_prefix="wgframework")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def over_cells(function: Callable[..., Any], cells: int, size: int, *args: Any) -> list[Any]:
+    """Call function(*args, start, stop) on ranges that cover the cells, one range a thread."""
+    threads = thread_count(size)
+    if threads == 1:
+        return [function(*args, 0, cells)]
+    cuts = [cells * i // threads for i in range(threads + 1)]
+    others = [_pool().submit(function, *args, cuts[i], cuts[i + 1]) for i in range(1, threads)]
+    return [function(*args, 0, cuts[1]), *(other.result() for other in others)]
+
+
+class _SerialBlas(ContextDecorator):
+    """Holds NumPy's BLAS to one thread. Its others spin after each dot product, on our cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
