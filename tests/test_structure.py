@@ -1,30 +1,33 @@
 """The public interface stays as released, and the folders import in one direction."""
 
 import ast
+import functools
+import graphlib
 import inspect
 import re
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import attrs
+import pytest
 
 import wgframework as wg
 
 PACKAGE = Path(wg.__file__).parent
+# Each row may import from those above it, and the parts of one row from each other.
 LAYERS = [
-    "errors arrays limits compiled formula",
-    "linear",
-    "geometry",
-    "energy forcing",
-    "discretization",
-    "constraints prox",
-    "problem",
-    "splitter scheme",
-    "solvers exact",
-    "catalogue",
-    "registry",
-    "results drivers",
-    "plot files problems comparison scoring testing scaffold cli __main__",
+    "support",
+    "model",
+    "fluxes exact",
+    "stepping",
+    "primal_dual",
+    "finite_volume static",
+    "studies.catalogue",
+    "extension.registry",
+    "drivers",
+    "files plot problems studies extension testing cli __main__",
 ]
+SOLVERS = ("primal_dual", "finite_volume", "static")
 
 
 def signature(function):
@@ -89,26 +92,91 @@ def test_the_public_interface_is_the_pinned_one():
         assert any(extends(new, line) for new in now), line
 
 
+@functools.cache
+def modules():
+    """The syntax tree of each module, by its name within the package."""
+    files = set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}
+    names = (".".join(file.relative_to(PACKAGE).with_suffix("").parts) for file in files)
+    return {
+        name.removesuffix(".__init__"): ast.parse(file.read_text("utf-8"))
+        for name, file in zip(names, files, strict=True)
+    }
+
+
 def imports(tree):
-    """The package's modules that are imported when this one is, or by its functions."""
-    for node in ast.iter_child_nodes(tree):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("wgframework."):
-            yield node.module
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            yield from imports(node)
+    """The package's modules that a module imports anywhere, even for annotations alone."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "wgframework":
+            base = node.module.partition(".")[2]
+            for alias in node.names:
+                whole = f"{base}.{alias.name}".lstrip(".")
+                if whole in modules() or base:
+                    yield whole if whole in modules() else base
+
+
+def layer(module):
+    rows = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
+    return rows.get(".".join(module.split(".")[:2]), rows[module.split(".")[0]])
 
 
 def test_no_folder_imports_from_a_later_layer():
-    layer = {name: index for index, names in enumerate(LAYERS) for name in names.split()}
-    upward = set()
-    for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        owner = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for module in imports(ast.parse(file.read_text("utf-8"))):
-            if layer[module.split(".")[1]] > layer[owner]:
-                upward.add((owner, module))
-    assert upward == {
-        ("results", f"wgframework.{m}") for m in ("files.results.saving", "plot.overview")
-    }
+    pairs = [(name, other) for name, tree in modules().items() for other in imports(tree)]
+    assert not [(name, other) for name, other in pairs if layer(other) > layer(name)]
+
+
+def test_there_is_no_import_circle():
+    graph = {name: set(imports(tree)) for name, tree in modules().items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def private_names(tree):
+    """Those that a module defines, and those that it takes from elsewhere."""
+    defined, used = set(), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            stored = isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"
+            (defined if stored else used).add(node.attr)
+        elif isinstance(node, ast.ImportFrom):
+            used |= {alias.name for alias in node.names}
+    return [{name for name in names if re.match("_[^_]", name)} for names in (defined, used)]
+
+
+def test_no_folder_uses_anothers_private_names():
+    defined, used = defaultdict(set), defaultdict(set)
+    for name, tree in modules().items():
+        own, taken = private_names(tree)
+        defined[name.split(".")[0]] |= own | {name.split(".")[-1]}
+        used[name.split(".")[0]] |= taken
+    ours = set().union(*defined.values()) - {"_repr_png_"}  # which is Jupyter's
+    assert not [(top, name) for top in used for name in (used[top] - defined[top]) & ours]
+
+
+@pytest.mark.parametrize("folder", SOLVERS)
+def test_a_built_in_solver_takes_only_documented_names_from_its_task(folder):
+    contracts = (Path(__file__).parents[1] / "docs" / "contracts.md").read_text("utf-8")
+    documented = set(re.findall(r"`(?:task\.)?(?:forcing\.)?(\w+)", contracts))
+    trees = [tree for name, tree in modules().items() if name.split(".")[0] == folder]
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        owner = ast.unparse(node.value) if isinstance(node, ast.Attribute) else ""
+        if re.search(r"\b_?task$", owner):
+            assert any(re.match(rf"Task.{node.attr}\b", line) for line in pinned())
+        if re.search(r"\b_?(task|forcing)$", owner):
+            assert node.attr in documented
+
+
+@pytest.mark.parametrize("solver", [wg.PrimalDual, wg.FiniteVolume, wg.Static])
+def test_a_built_in_solver_has_no_private_hook(solver):
+    assert not [name for name in {*vars(solver), *vars(wg.Solver)} if re.match("_(?!_|abc)", name)]
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for tree in modules().values() for node in tree.body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1 and not name.startswith("_")]
 
 
 def test_plugins_import_only_public_names():
@@ -116,7 +184,7 @@ def test_plugins_import_only_public_names():
     assert sources
     for file in sources:
         text = file.read_text("utf-8")
-        assert not list(imports(ast.parse(text))), file
+        assert not re.search(r"(from|import) wgframework\.", text), file
         assert set(re.findall(r"\bwg\.(\w+)", text)) <= set(wg.__all__), file
 
 

@@ -3,6 +3,7 @@ from . import plot as plot
 from . import problems as problems
 from . import testing as testing
 from .drivers.barycenter import barycenter as barycenter
+from .drivers.equation import equation as equation
 from .drivers.flow import gradient_flow as gradient_flow
 from .drivers.fokker_planck import fokker_planck as fokker_planck
 from .drivers.geodesic import distance as distance
@@ -18,6 +19,7 @@ from .files.data.reading import read_table as read_table
 from .files.results.saving import load as load
 from .files.results.streaming import ResultFile as ResultFile
 from .finite_volume.solver import FiniteVolume as FiniteVolume
+from .fluxes.equation import Equation as Equation
 from .model.energy.base import Energy as Energy
 from .model.energy.gradients import FisherInformation as FisherInformation
 from .model.energy.gradients import TotalVariation as TotalVariation
@@ -86,6 +88,10 @@ from .stepping.scheme.second_order import SDIRK2 as SDIRK2
 from .stepping.scheme.variational import JKO as JKO
 from .stepping.scheme.variational import CrankNicolsonScheme as CrankNicolsonScheme
 from .stepping.solver import Solver as Solver
+from .stepping.stepper import Attempt as Attempt
+from .stepping.stepper import Estimate as Estimate
+from .stepping.stepper import History as History
+from .stepping.stepper import Stepper as Stepper
 from .stepping.task import Task as Task
 from .studies.comparison.convergence import convergence_study as convergence_study
 from .studies.comparison.sweep import compare as compare

@@ -71,18 +71,14 @@ class Barenblatt:
         ratio = self.peak(1.0) / number(peak, "peak", above=0)
         return ratio ** (1 / (self.dimension * self._beta))
 
-    def _squared_width(self, time: float) -> float:
-        m = self.exponent
-        return self.peak(time) ** (m - 1) * 2 * m * self.strength * time / self._beta
-
     def radius(self, time: float) -> float:
         """The radius of the support; infinite for an exponent of 1 or less."""
-        squared = self._squared_width(time)
+        squared = squared_width(self, time)
         return math.sqrt(squared / (self.exponent - 1)) if self.exponent > 1 else math.inf
 
     def density(self, where: Any, time: float) -> Array:
         """ρ at a geometry's cell centres, or at a tuple of coordinate arrays."""
-        scaled = sum(x**2 for x in _points(where, self.dimension)) / self._squared_width(time)
+        scaled = sum(x**2 for x in _points(where, self.dimension)) / squared_width(self, time)
         excess = self.exponent - 1
         if excess == 0:
             return self.peak(time) * np.exp(-scaled)
@@ -120,6 +116,12 @@ def _mean(value: Any) -> Array:
 
 def _deviation(value: Any) -> Array:
     return _vector(value, "deviation")
+
+
+def squared_width(profile: Barenblatt, time: float) -> float:
+    """w² in ρ = peak·(1 − (m − 1)·r²/w²)^(1/(m − 1))."""
+    m = profile.exponent
+    return profile.peak(time) ** (m - 1) * 2 * m * profile.strength * time / profile._beta
 
 
 @attrs.frozen(eq=False)

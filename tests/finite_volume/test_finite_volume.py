@@ -7,8 +7,8 @@ from scipy import sparse
 
 import wgframework as wg
 from wgframework.extension.checks.samples import all_geometries
-from wgframework.fluxes import rules
-from wgframework.fluxes.balance import Equation, equation_of
+from wgframework.finite_volume.forms import BoxForm, Form, fastest_form
+from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.jacobian import Jacobian
 from wgframework.support.linear.conservative import ConservativePattern
 
@@ -38,7 +38,17 @@ GEOMETRIES = list(all_geometries().values())
 
 def equation(geometry, energy, density, prox=None, flux="limited", source=0.0):
     task = wg.Task(geometry=geometry, start=geometry.scatter(density), energy=energy, prox=prox)
-    return Equation(task, task._terms, source, flux)
+    return Balance(task, task.terms, prox=prox, source=source, flux=flux)
+
+
+def limited(faces):
+    """The limited rule as a user would write it from the docs, with Koren's value made anew."""
+    ahead, back = faces.downwind - faces.upwind, faces.upwind - faces.behind
+    size = np.min([np.abs(ahead), np.abs(back), np.abs(2 * ahead + back) / 6], axis=0)
+    koren = faces.upwind + np.where(np.sign(ahead) == np.sign(back), np.sign(ahead) * size, 0.0)
+    assert koren == pytest.approx(faces.limited, abs=1e-15)
+    weight = np.clip(2 * faces.peclet - 1, 0, 1) * faces.share
+    return (1 - weight) * faces.mean + weight * koren
 
 
 @settings(max_examples=60)
@@ -51,9 +61,7 @@ def equation(geometry, energy, density, prox=None, flux="limited", source=0.0):
 def test_the_kernel_is_the_numpy_formula_and_drains_no_empty_cell(geometry, energy, prox, seed):
     rng, n = np.random.default_rng(seed), geometry.graph.size
     density = rng.random(n) ** 3 * (rng.random(n) < 0.8)
-    compiled, plain = (
-        equation(geometry, energy, density, prox, f) for f in ("limited", rules.limited)
-    )
+    compiled, plain = (equation(geometry, energy, density, prox, f) for f in ("limited", limited))
     table = compiled.table(density)
     flux = compiled.flux(table)
     assert flux == pytest.approx(plain.flux(table), rel=1e-9, abs=1e-13)
@@ -79,15 +87,15 @@ def test_the_box_is_the_general_flux(grid, powers, corner):
     density = (near[0] * np.random.default_rng(0).uniform(0.5, 1, grid.shape)).ravel()
     density += 0.1 * (min(powers) <= 1)
     energy = sum(wg.Diffusion(m, 0.3) for m in powers)
-    task = wg.Task(geometry=grid, start=grid.scatter(density), energy=energy)
-    fast, general = equation_of(task, 0.0, "limited"), equation(grid, energy, density)
-    assert fast.box is not None
+    balance = equation(grid, energy, density)
+    fast, general = fastest_form(balance), Form(balance)
+    assert isinstance(fast, BoxForm)
     rows = np.array([[0, 0, 0, 1], *[[0.5, 0.2, 1, 0.1]] * 7]) * [1, 1, 1e-4, 1e-4]
     states = fast.state(density), general.state(density)
     assert states[0].rate == pytest.approx(states[1].rate, abs=1e-7)
     changes = fast.stages(states[0], rows, 0, 1)[0], general.stages(states[1], rows, 0, 1)[0]
     assert changes[0] == pytest.approx(changes[1], abs=1e-10)
-    assert fast.momentum(density) == pytest.approx(general.momentum(density), abs=1e-8)
+    assert fast.momentum(states[0]) == pytest.approx(general.momentum(states[1]), abs=1e-8)
 
 
 def test_two_threads_give_the_same_flow(monkeypatch):
@@ -111,7 +119,7 @@ def test_the_jacobian_is_the_derivative_of_the_rate(energy, prox, source):
     grid, rng = GEOMETRIES[2], np.random.default_rng(0)
     density, change = rng.uniform(0.1, 0.8, grid.graph.size), rng.standard_normal(grid.graph.size)
     posed = equation(grid, energy, density, prox, source=source)
-    up, down = (posed.state(density + h * change).rate for h in (1e-7, -1e-7))
+    up, down = (posed.rate_of(posed.table(density + h * change)) for h in (1e-7, -1e-7))
     linear = Jacobian(posed).linearised(density, posed.outer(density), posed.table(density), 0.01)
     assert linear.solve(change - 0.01 * (up - down) / 2e-7, 1e-8) == pytest.approx(change, abs=1e-4)
 

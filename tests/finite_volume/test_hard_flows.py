@@ -8,7 +8,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.special import exprel
 
 import wgframework as wg
-from wgframework.fluxes.balance import Equation
+from wgframework.fluxes.balance import Balance
 
 
 def second_difference(values, grid):
@@ -141,7 +141,7 @@ def escaped_by_scipy(flow, height):
     survive, so here they are slowed to 10⁵ times. That hardly changes the leak."""
     energy, gibbs = wg.Diffusion(1, 1 / height) + wg.Potential(V), np.exp(-height * V)
     task = wg.Task(geometry=WELLS, start=flow.density[0], energy=energy)
-    equation = Equation(task, task._terms, 0.0, "limited")
+    equation = Balance(task, task.terms, prox=task.prox)
     slowed = np.minimum(1, 1e5 * np.exp(-height) / np.maximum(gibbs[1:], gibbs[:-1]))
     kept = V < 1.5  # beyond, there is no mass to speak of
     slowed *= kept[1:] & kept[:-1]

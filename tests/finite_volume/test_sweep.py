@@ -13,7 +13,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import wgframework as wg
-from wgframework.fluxes.balance import Equation
+from wgframework.fluxes.balance import Balance
 
 # SciPy does not finish the second problem, so the quick part starts after it.
 QUICK, WHOLE = range(2, 14), 300
@@ -160,7 +160,7 @@ class TooSlow(Exception):
 def reference(start, energy, grid, t_end):
     """The end by the first of SciPy's methods that gets there in time; else None."""
     task = wg.Task(geometry=grid, start=start, energy=energy)
-    equation, peak = Equation(task, task._terms, 0.0, "limited"), start.max()
+    equation, peak = Balance(task, task.terms, prox=task.prox), start.max()
     forward = np.empty(equation.faces.size, dtype=bool)
 
     def rate(_, scaled, held=False):

@@ -47,8 +47,8 @@ def posed(energy=ENERGY, delta=1e-3, kind="step", **parts):
         inner_steps=steps,
         **parts,
     )
-    return choose_method(task, kind, None, task._terms, None).problem(
-        task._cells, None, task._terms, 0.0
+    return choose_method(task, kind, None, task.terms, None).problem(
+        task.cells, None, task.terms, 0.0
     )
 
 

@@ -85,7 +85,7 @@ def _solved(view: View, masses: list[Array], weights: Array) -> tuple[Array, flo
     if len(masses) == 1:
         return masses[0], 0.0, ""
     if len(view.axes) == 1:
-        return quantiles.Pieces.of(masses).blended(weights, masses[0].size)[0], 0.0, ""
+        return quantiles.Slices.of(masses).blended(weights, masses[0].size)[0], 0.0, ""
     if len(masses) > 2:
         centre = barycentre(view.lattice, masses, weights)
         return centre.masses, centre.error, centre.failure

@@ -9,13 +9,15 @@ import attrs
 from wgframework.extension.registry.describe import describe
 from wgframework.extension.registry.registry import components
 from wgframework.finite_volume.solver import FiniteVolume
+from wgframework.model.dynamics import FEATURES
+from wgframework.primal_dual.objections import require_fit_of_equation
 from wgframework.primal_dual.solver import PrimalDual
 from wgframework.static.solver import Static
-from wgframework.stepping.solver import Solver
-from wgframework.stepping.task import COMPONENTS, FEATURES, KEYWORDS, Task
+from wgframework.stepping.solver import Solver, has_method
+from wgframework.stepping.task import COMPONENTS, KEYWORDS, Task
 from wgframework.support import limits
 from wgframework.support.arrays import count, number
-from wgframework.support.errors import IncompatibleError, InputError
+from wgframework.support.errors import IncompatibleError, InputError, suggestion
 
 # In a result's config, a kind of component that its solver has no use for.
 UNUSED = {"type": "none"}
@@ -47,7 +49,6 @@ def named(least_inner_steps: int, **given: Any) -> dict[str, Any]:
 
 def choose_solver(given: Any, task: Task, earlier: dict[str, Any] | None = None) -> Solver:
     """The given solver if it fits, or else the one that began the `earlier` run, or the best."""
-    task._mobilities  # noqa: B018  (refuses a mobility that does not fit the cells)
     if given is not None:
         return _fitting([components.resolve("solver", given)], task)
     if earlier is not None and earlier["solver"] == describe(PrimalDual()):
@@ -66,6 +67,8 @@ def _fitting(solvers: list[Solver], task: Task) -> Solver:
     for solver in solvers:
         reason = objection(solver, task)
         if reason is None:
+            if task.end is None and not isinstance(solver, PrimalDual):  # which asks them itself
+                require_fit_of_equation(task)
             return solver
         reasons.append((components.name_of(solver), reason.rstrip(".")))
     if len(reasons) == 1:
@@ -76,16 +79,28 @@ def _fitting(solvers: list[Solver], task: Task) -> Solver:
 
 def objection(solver: Solver, task: Task) -> str | None:
     """Why a solver cannot do a task, or would ignore a part of it."""
-    if not solver._does(task):
+    _require_known_declarations(solver)
+    if not has_method(solver, task):
         kind = "flows" if task.end is None else "geodesics"
         return f"it solves no {kind}. Leave solver out"
     for key in KEYWORDS:
         if getattr(task, key) is not None and key not in solver.keywords:
             return f"it has no use for {key}. Leave {key} out, or use solver='primal-dual'"
-    for name in sorted(task._features - set(solver.features)):
+    for name in sorted(task.features - set(solver.features)):
         other = "primal-dual" if name in PrimalDual.features else "finite-volume"
         return f"{FEATURES[name]}, which it would ignore. Use solver={other!r}"
     return solver.objection(task)
+
+
+def _require_known_declarations(solver: Solver) -> None:
+    for field, known in (("features", FEATURES), ("keywords", KEYWORDS)):
+        declared = getattr(solver, field)
+        start = f"The solver {components.name_of(solver)!r} has the {field} {declared!r}"
+        if isinstance(declared, str):
+            raise InputError(f"{start}; they must be a tuple, such as ({declared!r},).")
+        for name in declared:
+            if name not in known:
+                raise InputError(f"{start}, but {name!r} is unknown. {suggestion(name, known)}")
 
 
 def rival(failed: Solver, task: Task) -> str:

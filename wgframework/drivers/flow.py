@@ -13,24 +13,25 @@ from numpy.typing import ArrayLike
 
 from wgframework.drivers.choice import caveat, choose_solver, configuration, named, rival
 from wgframework.drivers.inputs import (
-    checked_density,
     checked_energy,
     checked_observers,
     checked_policy,
+    posed_flow,
     warn_of_seams,
 )
 from wgframework.drivers.progress import progress_bar
 from wgframework.drivers.results import Flow
-from wgframework.drivers.run import Run
+from wgframework.drivers.run import TimeLoop
 from wgframework.drivers.store import FlowStep, MemoryStore, Store
 from wgframework.drivers.verification import verified
 from wgframework.extension.registry.describe import describe
 from wgframework.extension.registry.registry import components
+from wgframework.model.dynamics import FORCINGS, mobility_samples
 from wgframework.model.energy.base import Energy
 from wgframework.model.forcing.conditions import as_table
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.prox.linear import NewtonProx
-from wgframework.stepping.task import FORCINGS, Task
+from wgframework.stepping.stepper import History
 from wgframework.support import limits
 from wgframework.support.arrays import Array, as_array, number, require_finite
 from wgframework.support.compiled import serial_blas
@@ -143,18 +144,18 @@ def gradient_flow(
     )
     timing = {"t_end": t_end, "time_step": time_step, "accuracy": accuracy}
     options["outputs"] = 0 if output_times is None or steady_state else stops.size
-    task = _posed(density, energy, geometry, options | timing | forcing)
-    if steady_state is not None and task._forcing.signals:
+    task = posed_flow(density, energy, geometry, options | timing | forcing)
+    if steady_state is not None and task.forcing.signals:
         raise InputError(
             "steady_state is given, but the problem depends on time, and may rest before it "
             "changes again. Leave steady_state out."
         )
     warn_of_seams(task)
     store = MemoryStore() if store is None else store
-    chosen = choose_solver(solver, task, store._earlier())
-    run = Run(task, chosen, stops, output_times is None, steady_state)
+    chosen = choose_solver(solver, task, store.earlier())
+    run = TimeLoop(task, chosen, stops, output_times is None, steady_state)
     # A mobility given as a lambda has no other record, and a resumed run must notice a change.
-    samples = task._mobilities.mean(axis=1)
+    samples = mobility_samples(task, task.prox or NewtonProx()).mean(axis=1)
     settings = {
         "geometry": geometry,
         "energy": energy,
@@ -163,12 +164,12 @@ def gradient_flow(
         "steady_state": steady_state,
         "mobility_samples": [f"{sample:.12g}" for sample in samples],
     }
-    if task._features & {"time", *FORCINGS} or boundary is not None:
+    if task.features & {"time", *FORCINGS} or boundary is not None:
         settings |= {key: value for key, value in forcing.items() if value is not None}
-        settings["forcing_samples"] = task._forcing.samples()
+        settings["forcing_samples"] = task.forcing.samples()
     if boundary is not None:
         settings["boundary"] = {
-            name: as_table(one) for name, one in task._forcing.walls.conditions.items()
+            name: as_table(one) for name, one in task.forcing.open_walls.conditions.items()
         }
     config = describe(settings) | configuration(chosen, task, run.settings) | caveat(task)
     frames = _USUAL_FRAMES if time_step is None else math.ceil(t_end / time_step)
@@ -180,6 +181,8 @@ def gradient_flow(
             for observer in () if resumed else observers:
                 observer(run.first)
             for step in run.steps(*(resumed or (0, run.first.history))):
+                if resumed and step.index == resumed[0] + 1:
+                    _warn_of_lost_state(resumed[1], step.history)
                 store.add(step)
                 show(step.time / t_end, f"t = {step.time:.4g}, {step.iterations} iterations")
                 for observer in observers:
@@ -199,24 +202,19 @@ def gradient_flow(
         warnings.warn(flow.message, ConvergenceWarning, stacklevel=3)
     if verify and flow.time_error is None:
         errors = verified(flow, task, chosen)
-        store._annotate(errors)
+        store.annotate(errors)
         flow = attrs.evolve(flow, **errors)  # type: ignore[arg-type]
     return flow
 
 
-def _posed(density: ArrayLike, energy: Energy, geometry: Geometry, options: dict[str, Any]) -> Task:
-    """The task of a flow, from a start that its mobility and its energy both admit."""
-    name, top = "The initial density", options.get("prox", NewtonProx()).max_density
-    start = geometry.scatter(checked_density(density, geometry, name, top, may_be_empty=True))
-    task = Task(geometry=geometry, start=start, energy=energy, **options)
-    if not task._forcing.typical.any():
-        raise InputError(
-            f"{name} is zero everywhere; it must have positive mass, unless some flows in."
+def _warn_of_lost_state(resumed: History, following: History) -> None:
+    if len(resumed.times) > 1 and resumed.state is None and following.state is not None:
+        warnings.warn(
+            f"The run resumed at t = {resumed.times[-1]:g} without the solver's state, so it may "
+            "differ from an unbroken run. A state is saved only if it is a dict of arrays and "
+            "numbers.",
+            stacklevel=4,
         )
-    if start.max() <= task._terms.cap:
-        return task
-    start = geometry.scatter(checked_density(start, geometry, name, task._terms.cap))
-    return attrs.evolve(task, start=start)
 
 
 def _checked_stepping(

@@ -21,7 +21,7 @@ from wgframework.extension.registry.registry import components
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.solver import PrimalDual
 from wgframework.static.solver import Static
-from wgframework.stepping.answers import Frames
+from wgframework.stepping.answers import Frames, residual_history
 from wgframework.stepping.mass import balanced
 from wgframework.stepping.solver import Solver
 from wgframework.stepping.task import KEYWORDS, Task
@@ -108,7 +108,7 @@ def geodesic(
                 observer(seen)
             clock += time.perf_counter() - paused
 
-        chosen, frames = _solved(solver, attrs.evolve(task, watch=watch))  # type: ignore[call-arg]
+        chosen, frames = _solved(solver, attrs.evolve(task, watch=watch))
 
     fields = _fields(frames, geometry)
     config = {"geometry": describe(geometry), "normalize": bool(normalize)}
@@ -229,7 +229,7 @@ def _fields(frames: Frames, geometry: Geometry) -> dict[str, Any]:
     momentum = np.full(shape, np.nan) if frames.momentum is None else frames.momentum
     if np.shape(momentum) != shape:
         momentum = as_array(momentum, "The solver's momentum", shape)
-    residuals = frames._history()
+    residuals = residual_history(frames)
     return {
         "geometry": geometry,
         "times": np.linspace(0, 1, len(density)),

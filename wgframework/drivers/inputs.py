@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import attrs
 import numpy as np
 
 from wgframework.extension.registry.registry import components
@@ -11,6 +12,7 @@ from wgframework.model.energy.local import Diffusion
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.rectilinear import Rectilinear
 from wgframework.model.geometry.refinement import base_of
+from wgframework.primal_dual.prox.linear import NewtonProx
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array, as_array, first_where, require_finite
 from wgframework.support.errors import InputError, suggestion
@@ -62,12 +64,27 @@ def checked_energy(energy: Any, geometry: Geometry, forcing: dict[str, Any]) -> 
     return Diffusion()
 
 
+def posed_flow(density: Any, energy: Energy, geometry: Geometry, options: dict[str, Any]) -> Task:
+    """The task of a flow, from a start that its mobility and its energy both admit."""
+    name, top = "The initial density", options.get("prox", NewtonProx()).max_density
+    start = geometry.scatter(checked_density(density, geometry, name, top, may_be_empty=True))
+    task = Task(geometry=geometry, start=start, energy=energy, **options)
+    if not task.forcing.typical.any():
+        raise InputError(
+            f"{name} is zero everywhere; it must have positive mass, unless some flows in."
+        )
+    if start.max() <= task.terms.cap:
+        return task
+    start = geometry.scatter(checked_density(start, geometry, name, task.terms.cap))
+    return attrs.evolve(task, start=start)
+
+
 def warn_of_seams(task: Task) -> None:
     """Warn of a potential that jumps across a periodic seam, as a constant force's would."""
-    grid, linear = base_of(task.geometry) or task.geometry, task._terms.linear
+    grid, linear = base_of(task.geometry) or task.geometry, task.terms.linear
     if linear is None or not (isinstance(grid, Rectilinear) and any(grid.periodic)):
         return
-    potentials = [linear] + [linear + task._linear_change(task.t_end)] * bool(task._timed_energies)
+    potentials = [linear] + [linear + task.linear_change(task.t_end)] * ("time" in task.features)
     inside = task.geometry.scatter(np.ones(linear.size)) > 0
     values = np.where(inside, task.geometry.scatter(np.array(potentials)), np.nan)
     for axis in np.flatnonzero(grid.periodic):

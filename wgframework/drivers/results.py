@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import Any
 
 import attrs
@@ -39,15 +40,11 @@ class Result:
 
     def save(self, file: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a NetCDF file that `wg.load` and xarray open."""
-        # Files and plots are at the edge; only these two conveniences call out to it.
-        from wgframework.files.results.saving import save
-
-        save(self, file, overwrite=overwrite)
+        # Files and plots are built on results, so these two conveniences find them by name.
+        resolve_name("wgframework.files.results.saving:save")(self, file, overwrite=overwrite)
 
     def _repr_png_(self) -> bytes:
-        from wgframework.plot.overview import summary
-
-        return summary(self)._repr_png_()
+        return resolve_name("wgframework.plot:summary")(self)._repr_png_()
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -67,6 +64,7 @@ class Flow(Result):
             has entered.
         produced: with a `boundary` or `source`, (frames,): the mass that sources have added. So
             mass + Σ outflow − produced is constant.
+        state: the solver's own arrays and numbers at the last step, such as its particles.
     """
 
     energy: Array
@@ -79,6 +77,7 @@ class Flow(Result):
     space_error: float | None = None
     outflow: dict[str, Array] = attrs.field(factory=dict)
     produced: Array | None = None
+    state: dict[str, Any] = attrs.field(factory=dict)
 
     def __repr__(self) -> str:
         return (

@@ -3,16 +3,19 @@
 import math
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 import attrs
 import numpy as np
 
 from wgframework.drivers.store import FlowStep
+from wgframework.fluxes.equation import momentum_of
+from wgframework.model.dynamics import FORCINGS
 from wgframework.model.forcing.schedule import INSIDE
-from wgframework.stepping.controller import AdaptiveSteps, FixedSteps
+from wgframework.stepping.controller import Controller, FixedSteps
 from wgframework.stepping.solver import Solver
-from wgframework.stepping.stepper import Attempt, History, plain_momentum
-from wgframework.stepping.task import FORCINGS, Task
+from wgframework.stepping.stepper import Attempt, History
+from wgframework.stepping.task import Task
 from wgframework.support import limits
 from wgframework.support.arrays import TINY, Array
 from wgframework.support.errors import IncompatibleError, InputError
@@ -27,7 +30,7 @@ _RISE = 1e-3
 _AT_REST = 1e-3
 
 
-class Run:
+class TimeLoop:
     """One flow on one solver.
 
     Attributes:
@@ -42,32 +45,32 @@ class Run:
         self, task: Task, solver: Solver, stops: Array, keep_all: bool, steady: float | None
     ) -> None:
         self._task, self._stops, self._keep_all, self._steady = task, stops, keep_all, steady
-        self._geometry, self._stepper = task.geometry, solver._stepper(task)
-        self._pace: FixedSteps | AdaptiveSteps
+        self._geometry, self._stepper = task.geometry, solver.stepper(task)
+        self._pace: FixedSteps | Controller
         if task.time_step is None:
-            self._pace = AdaptiveSteps(self._stepper, float(task.accuracy or 0), task.t_end)
+            self._pace = Controller(self._stepper, float(task.accuracy or 0), task.t_end)
         else:
             self._pace = FixedSteps(self._stepper, task.time_step)
-        self.settings = self._stepper.settings
+        self.settings = dict(self._stepper.settings)
         self.finished = self.solver_failed = self.doubtful = False
         self.message, self._worst, self._remark = "", 0.0, ""
-        turns = task._forcing.landings(task.time_step)
+        turns = task.forcing.landings(task.time_step)
         apart = np.abs(
             turns[:, None]
             - stops[np.clip(stops.searchsorted(turns)[:, None] - [0, 1], 0, stops.size - 1)]
         )
         least = INSIDE * task.t_end / 2
         self._landings = np.union1d(stops, turns[(apart.min(axis=1) > least) & (turns > least)])
-        energy = self._energy(task._cells, 0.0)
+        energy = self._energy(task.cells, 0.0)
         if not math.isfinite(energy):
             raise InputError(
                 f"The energy of the initial density is {energy}; it must be finite. Check the "
                 "energy's value."
             )
         rest = np.zeros((len(self._geometry.coordinates), self._geometry.graph.size))
-        names = task._forcing.walls.names
-        totals = (np.zeros(len(names) + 1),) if names or task._forcing.is_open else ()
-        history = History((0.0,), (task._cells,), totals=totals)
+        names = task.forcing.open_walls.names
+        totals = (np.zeros(len(names) + 1),) if names or task.forcing.is_open else ()
+        history = History((0.0,), (task.cells,), totals=totals)
         start = Attempt(history, np.zeros(0), momentum=lambda: rest)
         self.first = self._record(0, start, energy, True, "", None)
 
@@ -101,13 +104,13 @@ class Run:
                     )
                     return
                 failure = failure or self._rise(before, energy, new.densities[-1])
-                if dry := self._task._forcing.unsupplied(new.densities[-1], new.times[-1]):
+                if dry := self._task.forcing.unsupplied(new.densities[-1], new.times[-1]):
                     self.message = f"{where} {dry}"
                     return
                 if attempt.remark and not self._remark:
                     self._remark = f"By t = {new.times[-1]:g} {attempt.remark}"
             if failure:
-                ends = new is None or not self._task._lenient
+                ends = new is None or not self._task.lenient
                 if ends or not self.solver_failed:
                     self.message = f"{where} {failure}"
                 self.solver_failed = True
@@ -134,7 +137,7 @@ class Run:
         """Note an estimated error that the flow has amplified beyond the accuracy."""
         assert history.error is not None and self._task.accuracy is not None
         volumes, accuracy = self._geometry.graph.volumes, self._task.accuracy
-        mass = history.densities[-1] @ volumes + self._task._forcing.least_mass
+        mass = history.densities[-1] @ volumes + self._task.forcing.least_mass
         error = float(np.abs(history.error) @ volumes / mass)
         if not error <= max(_LOST, _AMPLIFIED * accuracy):
             error, size = math.inf, f"more than {_LOST:g}"
@@ -154,11 +157,11 @@ class Run:
 
     def _rise(self, before: float, after: float, density: Array) -> str:
         """The failure of a step that raises an energy which its method promises to lower."""
-        forced = self._task._features & {"time", *FORCINGS}
+        forced = self._task.features & {"time", *FORCINGS}
         if not self._stepper.decreases_energy or after <= before or forced:
             return ""
         tolerance = self.settings.get("tolerance") or self._task.tolerance or _RISE
-        work = np.abs(density * self._task._first_variation(np.maximum(density, TINY)))
+        work = np.abs(density * self._task.first_variation(np.maximum(density, TINY)))
         size = abs(after) + np.where(np.isfinite(work), work, 0.0) @ self._geometry.graph.volumes
         fallen = max(self.first.energy - before, 0.0)
         if after - before <= tolerance * (fallen + _AT_REST * size) + 1e-13 * size:
@@ -182,8 +185,9 @@ class Run:
         return density
 
     def _energy(self, cells: Array, time: float) -> float:
-        value, density = self._task._energy_at(time).value, self._shown(cells)
-        geometry = self._geometry.without_conductivity
+        assert self._task.energy is not None
+        geometry, density = self._geometry.without_conductivity, self._shown(cells)
+        value = self._task.energy.at_time(time, geometry).value
         with np.errstate(all="ignore"):
             energy = float(value(density, geometry))
             if math.isnan(energy):  # a plain ρ·log ρ is 0·∞ in vacuum
@@ -206,7 +210,7 @@ class Run:
             momentum = (
                 attempt.momentum()
                 if attempt.momentum
-                else plain_momentum(self._task, cells, history.times[-1])
+                else _plain_momentum(self._task, cells, history.times[-1])
             )
         return FlowStep(
             index=index,
@@ -221,6 +225,20 @@ class Run:
             seconds=0.0 if clock is None else time.perf_counter() - clock,
             history=history,
             message=failure,
-            outflow=dict(zip(self._task._forcing.walls.names, totals, strict=False)),
+            outflow=dict(zip(self._task.forcing.open_walls.names, totals, strict=False)),
             produced=totals[-1] if totals else None,
         )
+
+
+def _plain_momentum(task: Task, density: Array, time: float) -> Array:
+    """(axes, n): ρv for a step that brings no momentum of its own."""
+    if task.features & {"boundary", "drift", "diffusion"}:
+        with suppress(IncompatibleError):  # a cap, say, which the equation lacks
+            return momentum_of(task.equation, time, density)
+    graph = task.geometry.graph
+    potential = task.first_variation(np.maximum(density, TINY), time)
+    mobility = density if task.prox is None else task.prox.mobility(density)
+    slopes = graph.conductance * (potential[graph.neighbours] - potential) / (2 * graph.volumes)
+    # The lesser mobility where a neighbour is empty, since δE/δρ may be singular there.
+    slopes *= mobility * (mobility[graph.neighbours] > 0)
+    return -np.einsum("aki,ki->ai", task.geometry.offsets(), slopes)

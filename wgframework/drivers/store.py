@@ -9,6 +9,7 @@ import numpy as np
 from wgframework.drivers.results import Flow
 from wgframework.model.energy.base import Energy
 from wgframework.model.geometry.base import Geometry
+from wgframework.stepping.answers import savable
 from wgframework.stepping.stepper import History
 from wgframework.support import limits
 from wgframework.support.arrays import Array
@@ -70,11 +71,11 @@ class Store(ABC):
     def finish(self, finished: bool, message: str) -> Flow:
         """Close the store, also after a failure or an interrupt, and give what it holds."""
 
-    def _earlier(self) -> dict[str, Any] | None:
+    def earlier(self) -> dict[str, Any] | None:
         """The `config` of the run that `begin` would resume, if there is one."""
         return None
 
-    def _annotate(self, errors: dict[str, float | None]) -> None:  # noqa: B027
+    def annotate(self, errors: dict[str, float | None]) -> None:  # noqa: B027
         """Keep the verified errors with a finished run."""
 
 
@@ -140,4 +141,5 @@ class MemoryStore(Store):
             config=self._config,
             outflow=dict(zip(last.outflow, totals.T, strict=False)),
             produced=None if last.produced is None else totals[:, -1],
+            state=dict(savable(last.history.state) or {}),
         )

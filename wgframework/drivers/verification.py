@@ -8,7 +8,7 @@ import numpy as np
 
 from wgframework.drivers.choice import objection
 from wgframework.drivers.results import Flow
-from wgframework.drivers.run import Run
+from wgframework.drivers.run import TimeLoop
 from wgframework.finite_volume.solver import FiniteVolume
 from wgframework.model.energy.base import Energy
 from wgframework.model.geometry.refinement import Refinement
@@ -32,7 +32,7 @@ _SHORTER = 0.25
 
 def verified(flow: Flow, task: Task, solver: Solver) -> dict[str, float | None]:
     """`time_error` and `space_error`. One that cannot be estimated is None, with a warning."""
-    task = attrs.evolve(task, t_end=float(flow.times[-1]), lenient=False)  # type: ignore[call-arg]
+    task = attrs.evolve(task, t_end=float(flow.times[-1]), lenient=False)
     check = _Check(task, solver, np.array(flow.density[-1], dtype=float), flow.config["tolerance"])
     errors: dict[str, float | None] = {}
     for name in ("time_error", "space_error"):
@@ -90,8 +90,8 @@ class _Check:
         methods = ["scheme", "splitter", "constraints", "inner_steps"]
         if (
             task.prox
-            and task.prox._quadratic
-            and np.array_equal(task.prox.mobility(task._cells), task._cells)
+            and task.prox.is_quadratic
+            and np.array_equal(task.prox.mobility(task.cells), task.cells)
         ):
             methods.append("prox")
         stencil = task.discretization
@@ -103,7 +103,7 @@ class _Check:
         """A run whose own error is well below its distance from the result."""
         task = attrs.evolve(task, time_step=None, scheme=None, tolerance=None, max_iterations=None)
         # As if every step were kept, so that it does not extrapolate as the result may have.
-        task = attrs.evolve(task, outputs=0)  # type: ignore[call-arg]
+        task = attrs.evolve(task, outputs=0)
         accuracy, gap = np.inf, task.accuracy or _LOOSEST / _TIGHTER
         while gap < accuracy and accuracy > _TIGHTEST:
             accuracy = float(np.clip(_TIGHTER * gap, _TIGHTEST, _LOOSEST))
@@ -133,8 +133,8 @@ class _Check:
             )
         fine, graph = refinement.fine, task.geometry.graph
         start = fine.gather(refinement.refined(task.start))
-        top = min(task._terms.cap, task.prox.max_density if task.prox else np.inf)
-        start = with_masses(np.minimum(start, top), graph.masses(task._cells), fine.graph, top)[0]
+        top = min(task.terms.cap, task.prox.max_density if task.prox else np.inf)
+        start = with_masses(np.minimum(start, top), graph.masses(task.cells), fine.graph, top)[0]
         names, shape = ("energy", "drift", "diffusion", "source"), task.geometry.shape
         parts = {name: _refined(getattr(task, name), refinement, shape) for name in names}
         finer = attrs.evolve(task, geometry=fine, start=fine.scatter(start), **parts)
@@ -150,12 +150,12 @@ class _Check:
     def _gap(self, density: Array, other: Array) -> float:
         geometry = self._task.geometry
         return geometry.integrate(np.abs(density - other)) / (
-            geometry.integrate(other) + self._task._forcing.least_mass
+            geometry.integrate(other) + self._task.forcing.least_mass
         )
 
 
 def _end(task: Task, solver: Solver) -> Array:
-    run = Run(task, solver, np.array([task.t_end]), False, None)
+    run = TimeLoop(task, solver, np.array([task.t_end]), False, None)
     last = run.first
     for step in run.steps(0, last.history):
         last = step

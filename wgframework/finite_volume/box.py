@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from wgframework.finite_volume import box_kernels as kernels
-from wgframework.model.geometry.base import Geometry
-from wgframework.model.geometry.grid import Grid
+from wgframework.fluxes.balance import Balance
+from wgframework.model.geometry.grid import Grid, axis_rates
 from wgframework.support.arrays import Array
 from wgframework.support.compiled import over_cells, thread_count
 
@@ -21,12 +21,12 @@ _VACUUM = 1e-20
 _MARGIN = 4
 # An error is averaged over at most this many cells an axis; see `Box.lasting`.
 _WIDEST_BLOCK = 8
-# Two stages of `Equation.stages` that come to the rate itself.
+# Two stages of `Form.stages` that come to the rate itself.
 _RATE = np.array([[0.0, 0.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 
 
 class Box:
-    """The rates and explicit stages of `Equation`, on one value a cell."""
+    """The rates and explicit stages of a `Balance`, on one value a cell."""
 
     def __init__(self, grid: Grid, rates: Array, powers: Array) -> None:
         missing = 3 - len(grid.shape)
@@ -40,11 +40,18 @@ class Box:
         self._surveyed: tuple[Array, float, Array] | None = None
 
     @classmethod
-    def of(cls, geometry: Geometry, powers: Array) -> "Box | None":
-        """The fast path, for a grid with no obstacle and one conductivity an axis."""
-        if type(geometry) is not Grid or geometry.graph.cells is not None:
+    def of(cls, balance: Balance) -> "Box | None":
+        """For powers of ρ alone, on a grid with no obstacle and one conductivity per axis."""
+        grid, cells = balance.geometry, balance.cells
+        others = balance.source or balance.coupling or balance.forced or np.ptp(balance.linear)
+        if others or not (cells.is_short and cells.powers.size):
             return None
-        return None if geometry._rates is None else cls(geometry, geometry._rates, powers)
+        if balance.flux_rule not in ("limited", "central"):
+            return None
+        if type(grid) is not Grid or grid.graph.cells is not None:
+            return None
+        rates = axis_rates(grid)
+        return None if rates is None else cls(grid, rates, cells.powers)
 
     def _survey(self, density: Array) -> tuple[float, Array]:
         """The peak, and (3, 2) the range on each axis that holds the support."""
@@ -71,7 +78,7 @@ class Box:
         return rate
 
     def stages(self, density: Array, rate: Array, coefficients: Array) -> Array:
-        """See `Equation.stages`."""
+        """See `Form.stages`."""
         while True:
             change = np.zeros(density.size)
             self._window = self._run(density, rate, coefficients, self._margin, change)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from wgframework.finite_volume.explicit import next_change
 from wgframework.support.arrays import Array, Index
 from wgframework.support.compiled import helper, kernel
 
@@ -140,7 +141,8 @@ def stages(
         p1, p2 = p1 + strength * (exponent == 1), p2 + strength * (exponent == 2)
         p3, p4 = p3 + strength * (exponent == 3), p4 + strength * (exponent == 4)
     for stage in range(first, stop):
-        a, b, c, d = rows[stage, 0], rows[stage, 1], rows[stage, 2], rows[stage, 3]
+        row = rows[stage, 0], rows[stage, 1], rows[stage, 2], rows[stage, 3]
+        c, d = row[2], row[3]
         new, last = changes[stage % 2], changes[1 - stage % 2]
         fresh, p = pressures[stage % 2], pressures[1 - stage % 2]
         for line in range(begin, end):
@@ -161,14 +163,14 @@ def stages(
                     x = here + k
                     bend = w2 * ((p[x - one] - p[x]) + (p[x + one] - p[x]))
                     bend += w1 * ((p[south + k] - p[x]) + (p[north + k] - p[x]))
-                    new[x] = a * last[x] + b * new[x] + c * bend + d * rate[x]
+                    new[x] = next_change(row, last[x], new[x], bend, rate[x])
                 for edge in range(0, length, max(length - 1, 1)):
                     x, k = _index(at + edge), _index(edge)  # type: ignore[assignment]
                     west = at + edge + _beside(edge, -1, 0, length, periodic[2])
                     east = at + edge + _beside(edge, 1, 0, length, periodic[2])
                     bend = w2 * ((p[west] - p[x]) + (p[east] - p[x]))
                     bend += w1 * ((p[south + k] - p[x]) + (p[north + k] - p[x]))
-                    new[x] = a * last[x] + b * new[x] + c * bend + d * rate[x]
+                    new[x] = next_change(row, last[x], new[x], bend, rate[x])
                 if w0 > 0:
                     below = _index(
                         at + plane * _beside(i, -1, window[0, 0], window[0, 1], periodic[0])

@@ -4,12 +4,10 @@ The figures only choose between two methods of the same accuracy. They are fixed
 that a run gives the same numbers every time; an error of a factor two costs at most that factor.
 """
 
+from wgframework.finite_volume.forms import Form
 from wgframework.finite_volume.newton import NewtonStages
-from wgframework.fluxes.balance import Equation
 
 # Each pair is the cost of the calls from Python, and that of one cell.
-_BOX_RATE = 100.0, 1.5
-_FUSED_RATE = 200.0, 25.0
 _RATE = 12e3, 25.0
 _TERM = 30e3, 30.0  # each part of the energy that is evaluated in NumPy
 _EXCHANGE = 20e3  # the calls for open walls and a source
@@ -23,25 +21,24 @@ _KRYLOV = 5
 _LEAST_SOLVE = 500.0
 
 
-def implicit_is_cheaper(equation: Equation, stages: NewtonStages, steps: int, rates: int) -> bool:
+def implicit_is_cheaper(form: Form, stages: NewtonStages, steps: int, rates: int) -> bool:
     """Whether one implicit step costs less than so many explicit ones with so many rates in all."""
-    n, coupling = equation.volumes.size, equation.coupling
+    balance = form.balance
+    n, coupling = balance.volumes.size, balance.coupling
 
     def cost(pair: tuple[float, float]) -> float:
         return pair[0] + pair[1] * n
 
-    terms = (
-        coupling.evaluations + 2 * len(equation.cells.local.functions) + (equation.cells.rows > 4)
-    )
-    rate = cost(_RATE) + terms * cost(_TERM) + _EXCHANGE * (equation.exchange is not None)
-    copies = 1 if equation.contracts else 2  # a second solution carries the error
-    fast = _BOX_RATE if equation.box is not None else _FUSED_RATE if equation.fused else None
-    explicit = steps * cost(_STEP) + copies * rates * (rate if fast is None else cost(fast))
+    terms = coupling.evaluations + 2 * len(balance.cells.functions) + (not balance.cells.is_short)
+    rate = cost(_RATE) + terms * cost(_TERM) + _EXCHANGE * (balance.exchange is not None)
+    copies = 1 if balance.contracts else 2  # a second solution carries the error
+    explicit_rate = rate if form.rate_cost is None else cost(form.rate_cost)
+    explicit = steps * cost(_STEP) + copies * rates * explicit_rate
     implicit = cost(_STEP) + _ITERATIONS * (rate + cost(_NEWTON)) + _JACOBIAN * rate
     if coupling.stencil is not None:
         implicit += 2 * coupling.stencil.colours * cost(_TERM)
     # The pattern is costly to make on a large grid, so first see whether any solve could pay.
-    if explicit <= implicit + (_LEAST_SOLVE * n if len(equation.geometry.shape) > 1 else 0):
+    if explicit <= implicit + (_LEAST_SOLVE * n if len(balance.geometry.shape) > 1 else 0):
         return False
     factorisation, solve = stages.jacobian.pattern.costs
     if coupling.long_range:

@@ -6,11 +6,25 @@ from functools import cache
 import numpy as np
 
 from wgframework.support.arrays import Array
+from wgframework.support.compiled import inlined
 
 # Rounding errors grow like the square of the stages.
 MOST_STAGES = 999
 # Shu and Osher's method is stable down to −2.51, and is used down to here.
 _SSP_REACH = 2.4
+
+
+@inlined
+def next_change(
+    weights: tuple[float, float, float, float],
+    last: float,
+    before: float,
+    rate: float,
+    first: float,
+) -> float:
+    """Dⱼ = a·Dⱼ₋₁ + b·Dⱼ₋₂ + c·rate(ρ + Dⱼ₋₁) + d·rate(ρ), for the change D since the start."""
+    a, b, c, d = weights
+    return a * last + b * before + c * rate + d * first
 
 
 def stage_count(reach: float) -> int:
@@ -27,7 +41,7 @@ def reach_of(stages: int) -> float:
 
 
 def method(reach: float, time_step: float) -> tuple[Array, float]:
-    """The coefficients for `Equation.stages`, and the error over the trapezoid rule's defect.
+    """The weights of `next_change` for each stage, and the error over the trapezoid's defect.
 
     Where little is stiff this is Shu and Osher's third-order method, which keeps a limited flux
     free of new extrema. Otherwise it is the second-order Runge–Kutta–Legendre method of Meyer,

@@ -1,19 +1,22 @@
 """All the stages of a step in one compiled call, where Python would take most of the time.
 
 It covers the limited flux for powers of ρ and a potential, with a drift, noise and open walls that
-do not change in time. It is tested against `Equation.stages`, whose kernels it calls.
+do not change in time. It is tested against `Form.stages`, whose kernels it calls.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wgframework.finite_volume.explicit import next_change
+from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.faces import totals
 from wgframework.fluxes.flux_kernels import plain_fluxes
 from wgframework.fluxes.table import DENSITY, first_rows
 from wgframework.fluxes.wall_kernel import wall_fluxes
+from wgframework.fluxes.walls import NO_WALLS
 from wgframework.support.arrays import TINY, Array, Index
 from wgframework.support.compiled import helper, is_multiplied, kernel
 
@@ -39,6 +42,33 @@ class Parts(NamedTuple):
     volumes: Array
     walls: tuple[Index, Index, Array, Array, Array, Array, Array, Array]
     room: tuple[Array, Array, Array]
+
+
+def covers(balance: Balance) -> bool:
+    """Whether `rate_of` gives this balance's rate."""
+    forcing = balance.forcing
+    others = balance.coupling or balance.source or forcing.reaction or forcing.signals
+    return balance.cells.is_short and balance.flux_rule == "limited" and not others
+
+
+def parts_of(balance: Balance) -> Parts:
+    """The arrays of a balance that it `covers`."""
+    faces, powers, n = balance.faces, balance.cells.powers, balance.volumes.size
+    table = balance.table(np.ones(n))
+    walls: Any = (
+        NO_WALLS if balance.walls is None else balance.walls.arguments(table, table[DENSITY])
+    )
+    return Parts(
+        linear=balance.linear,
+        powers=powers,
+        cells=faces.cells,
+        conductance=faces.conductance,
+        push=faces.push,
+        runs=faces.runs,
+        volumes=faces.volumes,
+        walls=walls,
+        room=(table, np.empty((len(powers), n)), np.empty(faces.size)),
+    )
 
 
 @helper
@@ -73,14 +103,13 @@ def stages(start: Array, first_rate: Array, rows: Array, parts: Parts, passed: A
         for i in range(n):
             density[i] = start[i] + change[i]
         rate_of(density, parts, rate, out)
-        a, b, c, d = rows[stage, 0], rows[stage, 1], rows[stage, 2], rows[stage, 3]
+        weights = rows[stage, 0], rows[stage, 1], rows[stage, 2], rows[stage, 3]
         for f in range(passed.size):
-            left[f], earlier[f] = a * left[f] + b * earlier[f] + c * out[f] + d * passed[f], left[f]
+            earlier[f] = next_change(weights, left[f], earlier[f], out[f], passed[f])
         for i in range(n):
-            change[i], before[i] = (
-                a * change[i] + b * before[i] + c * rate[i] + d * first_rate[i],
-                change[i],
-            )
+            before[i] = next_change(weights, change[i], before[i], rate[i], first_rate[i])
+        left, earlier = earlier, left
+        change, before = before, change
     for f in range(passed.size):
         passed[f] = left[f]
     return change

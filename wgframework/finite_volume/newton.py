@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wgframework.fluxes.balance import Equation
+from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.jacobian import Jacobian, Linearisation
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.stepping.mass import with_masses
@@ -35,23 +35,23 @@ _KRYLOV, _ROUGH = 1e-3, 0.03
 class NewtonStages(Stages):
     """Solves stages with a Jacobian that is kept through a step while it converges fast."""
 
-    def __init__(self, task: Task, equation: Equation, tolerance: float, most: int) -> None:
-        self._task, self._equation, self._tolerance, self._most = task, equation, tolerance, most
+    def __init__(self, task: Task, balance: Balance, tolerance: float, most: int) -> None:
+        self._task, self._balance, self._tolerance, self._most = task, balance, tolerance, most
         self._graph = task.geometry.graph
-        self.masses = self._graph.masses(task._cells)
+        self.masses = self._graph.masses(task.cells)
         # A light piece of the domain, such as a rare species, counts like the heaviest.
         shares = np.where(self.masses > 0, self.masses / (self.masses.max() or 1.0), 1.0)
-        shares = np.ones(1) if task._forcing.is_open else shares
-        self.weights = equation.volumes / (shares[self._graph.components] if shares.size > 1 else 1)
+        shares = np.ones(1) if task.forcing.is_open else shares
+        self.weights = balance.volumes / (shares[self._graph.components] if shares.size > 1 else 1)
         self._linearisation: Linearisation | None = None
         # The latest density, its place in the step and its rate, and the step's length.
-        self._latest: tuple[Array, float, Array | float] = task._cells, 0.0, 0.0
+        self._latest: tuple[Array, float, Array | float] = task.cells, 0.0, 0.0
         self._now = self._time_step = 0.0
 
     @cached_property
     def jacobian(self) -> Jacobian:
         """Made at the first implicit stage."""
-        return Jacobian(self._equation)
+        return Jacobian(self._balance)
 
     def begin(self, history: History, time_step: float) -> None:
         self._linearisation, self._now, self._time_step = None, history.times[-1], time_step
@@ -63,43 +63,41 @@ class NewtonStages(Stages):
     def solve(
         self, start: Array, duration: float, weight: float, potential: Array | None, fraction: float
     ) -> Stage:
-        equation = self._equation
+        balance = self._balance
         if potential is not None or weight != 1:
-            terms = self._task._terms.scaled(weight) + EnergyTerms(linear=potential)
-            equation, self._linearisation = equation.for_terms(terms, weight), None
+            terms = self._task.terms.scaled(weight) + EnergyTerms(linear=potential)
+            balance, self._linearisation = balance.for_terms(terms, weight), None
         now, step = self._now, self._time_step
-        equation.at(self._task._forcing.inside(now + fraction * step, now, now + step))
-        given, start = start, within_bounds(start, self._graph, 0.0, equation.top)
+        balance.at(self._task.forcing.inside(now + fraction * step, now, now + step))
+        given, start = start, within_bounds(start, self._graph, 0.0, balance.top)
         residuals: list[float] = []
         with np.errstate(all="ignore"):
-            density, converged = self._continued(equation, start, duration, fraction, residuals)
+            density, converged = self._continued(balance, start, duration, fraction, residuals)
         failure = "" if converged else self._complaint(residuals)
         if not np.isfinite(density).all():
             return Stage(None, np.array(residuals), failure)
         defect, totals, remark = 0.0, None, ""
-        if equation.exchange is not None:
-            tables = partial(_table_and_loss, equation)
+        if balance.exchange is not None:
+            tables = partial(_table_and_loss, balance)
             with np.errstate(all="ignore"):
-                density, totals, defect = equation.exchange.settled(
-                    given, density, duration, tables
-                )
-            density, remark = np.minimum(density, equation.top), equation.exchange.remark
-        elif not equation.source:
-            density, defect = with_masses(density, self.masses, self._graph, equation.top)
+                density, totals, defect = balance.exchange.settled(given, density, duration, tables)
+            density, remark = np.minimum(density, balance.top), balance.exchange.remark
+        elif not balance.source:
+            density, defect = with_masses(density, self.masses, self._graph, balance.top)
         self._latest = density, fraction, (density - start) / duration
         return Stage(
             density,
             np.array(residuals),
             failure,
             defect,
-            partial(equation.momentum, density),
+            partial(balance.momentum, density),
             totals,
             remark,
         )
 
     def _continued(
         self,
-        equation: Equation,
+        balance: Balance,
         start: Array,
         duration: float,
         fraction: float,
@@ -108,11 +106,11 @@ class NewtonStages(Stages):
         """If a fixed step's stage fails, it is reached from the latest density in strides."""
         latest, place, slope = self._latest
         known, reached, stride = latest, 0.0, 1.0
-        guess = self._moved(latest, (fraction - place) * self._time_step * slope, equation.top)
+        guess = self._moved(latest, (fraction - place) * self._time_step * slope, balance.top)
         while True:
             share = min(reached + stride, 1.0)
             origin = start if share == 1 else latest + share * (start - latest)
-            density, converged = self._iterate(equation, origin, share * duration, guess, residuals)
+            density, converged = self._iterate(balance, origin, share * duration, guess, residuals)
             if converged and share == 1:
                 return density, True
             stride *= 3 if converged else 1 / 8
@@ -124,27 +122,27 @@ class NewtonStages(Stages):
 
     def _iterate(
         self,
-        equation: Equation,
+        balance: Balance,
         start: Array,
         duration: float,
         density: Array,
         residuals: list[float],
     ) -> tuple[Array, bool]:
         weights, before = self.weights, math.inf
-        floor = ROUNDING * (start @ weights + self._task._forcing.least_mass) / self._tolerance
-        jacobian = self.jacobian if equation is self._equation else Jacobian(equation)
+        floor = ROUNDING * (start @ weights + self._task.forcing.least_mass) / self._tolerance
+        jacobian = self.jacobian if balance is self._balance else Jacobian(balance)
         patience = _ADAPTIVE_PATIENCE if self._task.accuracy else _PATIENCE
         for _ in range(min(patience, self._most - len(residuals))):
-            outer = equation.outer(density)
-            table = equation.table(density, outer)
-            defect = start - density + duration * equation.rate_of(table)
+            outer = balance.outer(density)
+            table = balance.table(density, outer)
+            defect = start - density + duration * balance.rate_of(table)
             linear = self._linearisation
             if linear is None or not math.isclose(linear.duration, duration, rel_tol=1e-9):
                 linear = self._linearisation = jacobian.linearised(density, outer, table, duration)
             change = linear.solve(defect, _KRYLOV)
             size = np.abs(change)
             error = (size + np.abs(defect) * (size > _TRUSTED * density)) @ weights
-            density = self._moved(density, change, equation.top)
+            density = self._moved(density, change, balance.top)
             residuals.append(float(error / (np.abs(density - start) @ weights + floor)))
             if not self._tolerance < residuals[-1] < math.inf:
                 return density, residuals[-1] <= self._tolerance
@@ -178,7 +176,7 @@ class NewtonStages(Stages):
     def carried(self, history: History, error: Array, time_step: float) -> Array | None:
         """Backward Euler stages of the linearised flow, as many as make up the step."""
         linear, carried = self._linearisation, history.error
-        if self._equation.contracts or linear is None:
+        if self._balance.contracts or linear is None:
             return None
         if carried is None or math.isnan(carried[0]):
             return error if carried is None else carried
@@ -189,6 +187,6 @@ class NewtonStages(Stages):
         return carried + error
 
 
-def _table_and_loss(equation: Equation, density: Array) -> tuple[Array, Array | float]:
-    table = equation.table(density)
-    return table, equation.loss(table) if equation.source else 0.0
+def _table_and_loss(balance: Balance, density: Array) -> tuple[Array, Array | float]:
+    table = balance.table(density)
+    return table, balance.loss(table) if balance.source else 0.0

@@ -1,15 +1,15 @@
 """The finite-volume solver."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Literal
 
 import attrs
 
+from wgframework.fluxes import equation
 from wgframework.fluxes.rules import RULES
 from wgframework.primal_dual.discretization.layout import Span
 from wgframework.primal_dual.discretization.staggered import Staggered, StaggeredSystem
-from wgframework.primal_dual.prox.linear import CubicProx
+from wgframework.primal_dual.prox.linear import CubicProx, NewtonProx
 from wgframework.stepping.solver import Solver
 from wgframework.stepping.stepper import Stepper
 from wgframework.stepping.task import Task
@@ -54,7 +54,7 @@ class FiniteVolume(Solver):
 
     order = 2
     keywords = ("scheme", "discretization", "prox", "tolerance", "max_iterations")
-    features = ("boundary", "drift", "diffusion", "source", "time", "conductivity")
+    features = equation.COVERED
 
     def objection(self, task: Task) -> str | None:
         other = "Use solver='primal-dual'"
@@ -64,8 +64,8 @@ class FiniteVolume(Solver):
             return "a scheme's stages are implicit. Leave out the scheme or stepping='explicit'"
         if isinstance(task.prox, CubicProx):
             return f"it takes only the mobility from a prox, and would ignore 'cubic'. {other}"
-        if task._terms.cap < (math.inf if task.prox is None else task.prox.max_density):
-            return f"it cannot hold the density below a cap at which the mobility is not 0. {other}"
+        if reason := equation.objection(task):
+            return f"{reason}. {other}"
         try:
             system = _system(task)
         except IncompatibleError:
@@ -74,28 +74,29 @@ class FiniteVolume(Solver):
             return f"it has its own stencil, and would ignore this discretization. {other}"
         return None
 
-    def _stepper(self, task: Task) -> Stepper:
+    def stepper(self, task: Task) -> Stepper:
         # Imported here, so that listing the components loads no kernel.
         from wgframework.finite_volume.automatic import AutomaticStepper
-        from wgframework.finite_volume.control import StepControl
         from wgframework.finite_volume.extrapolation import with_extrapolation
+        from wgframework.finite_volume.forms import fastest_form
+        from wgframework.finite_volume.measures import Measures
         from wgframework.finite_volume.newton import NewtonStages
-        from wgframework.fluxes.balance import equation_of
+        from wgframework.fluxes.balance import Balance
         from wgframework.stepping.staged import SchemeStepper
 
-        task._require_plain_fit()
         tolerance = task.tolerance or task.accuracy or _FIXED_TOLERANCE
         most = task.max_iterations or _MAX_ITERATIONS
         settings = {"tolerance": tolerance, "max_iterations": most}
-        equation = equation_of(task, _system(task).source, self.flux)
-        stages = NewtonStages(task, equation, tolerance, most)
+        prox = None if isinstance(task.prox, NewtonProx) else task.prox
+        balance = Balance(task, task.terms, prox=prox, source=_system(task).source, flux=self.flux)
+        stages = NewtonStages(task, balance, tolerance, most)
         if task.scheme is not None:
             return SchemeStepper(task, task.scheme, stages, settings)
-        control = StepControl(task, equation, stages)
-        plain = AutomaticStepper(task, equation, stages, control, self.stepping, settings)
+        form, measures = fastest_form(balance), Measures(task, balance, stages)
+        plain = AutomaticStepper(task, form, stages, measures, self.stepping, settings)
         if self.stepping != "automatic":
             return plain
-        return with_extrapolation(task, equation, control, plain)
+        return with_extrapolation(task, form, measures, plain)
 
 
 def _system(task: Task) -> Any:

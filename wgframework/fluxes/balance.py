@@ -1,105 +1,106 @@
-"""The equation that the fluxes give: ρ′ = −div F − source·M(ρ)·ξ + exchange."""
+"""The balance of mass in each cell: ρ′ = −div F − source·M(ρ)·ξ + exchange."""
 
 from functools import cached_property
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework.finite_volume import fused
-from wgframework.finite_volume.box import Box
 from wgframework.fluxes import flux_kernels, rules
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.coupling import Coupling
 from wgframework.fluxes.exchange import Exchange
 from wgframework.fluxes.faces import Faces
 from wgframework.fluxes.motion import Motion
-from wgframework.fluxes.walls import NO_WALLS
+from wgframework.model.dynamics import Dynamics
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.model.forcing.walls import FLUX
 from wgframework.model.geometry.grid import Grid
-from wgframework.primal_dual.prox.linear import NewtonProx
-from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array
-from wgframework.support.compiled import kernel, over_cells
+from wgframework.support.compiled import over_cells
 from wgframework.support.errors import IncompatibleError, InputError
 
 # Rounding leaves differences of up to this share in ξ.
 _LEVEL = 1e-14
 
 
-def equation_of(task: Task, source: float, flux: Any) -> "Equation":
-    """The equation of a flow, with the fast path of pure diffusion on a box if that applies."""
-    equation = Equation(task, task._terms, source, flux)
-    terms = task._terms
-    plain = equation.cells.rows == 4 and not (source or equation.coupling or equation.forced)
-    if plain and flux in ("limited", "central") and terms.linear is None and terms.powers:
-        equation.box = Box.of(task.geometry, equation.cells.powers)
-    return equation
+class Balance:
+    """The rate of any density, which has one value per cell. `Equation` is its public face.
 
-
-class Equation:
-    """The rate of any density, which has one value a cell.
+    Args:
+        prox: gives the mobility, unless that is ρ.
+        source: the strength of an unbalanced discretization's source.
 
     Attributes:
         contracts: whether two solutions never move apart, so that no error is ever amplified.
         forced: whether it has open walls, a drift, noise, a source, or depends on time.
+        linear: the part of ξ that does not depend on the density, at the present time.
         exchange: what enters and leaves it, if it is open.
         walls: its open walls, if it has any.
-        fusible: whether `fused.py` covers it.
-        fused: whether a step's explicit stages run there.
-        box: a faster way to the same rates, if there is one.
     """
 
-    box: Box | None = None
-    _weight = 1.0
-
-    def __init__(self, task: Task, terms: EnergyTerms, source: float, flux: Any) -> None:
-        self._task, self._flux, start = task, flux, task.geometry.gather(task._forcing.typical)
-        prox = None if isinstance(task.prox, NewtonProx) else task.prox
-        self.geometry, self.source, self.volumes = (
-            task.geometry,
-            source,
-            task.geometry.graph.volumes,
-        )
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        terms: EnergyTerms,
+        *,
+        prox: Any = None,
+        source: float = 0.0,
+        flux: Any = "limited",
+    ) -> None:
+        geometry, forcing = dynamics.geometry, dynamics.forcing
+        typical = geometry.gather(forcing.typical)
+        self.geometry = geometry
+        self.volumes = geometry.graph.volumes
+        self.forcing = forcing
+        self.source = source
+        self.flux_rule = flux
         self.top = np.inf if prox is None else float(prox.max_density)
-        self.coupling = Coupling(terms, task.geometry, float(start.max()), self.top)
-        pieces = task.geometry.graph.components
-        self.cells = rows.CellTable(terms, prox, self.coupling.cushion(), start, pieces)
-        self._rule = None if flux == "limited" else rules.RULES.get(flux, flux)
-        self._linear = np.zeros(start.size) if terms.linear is None else terms.linear
-        forcing, self._base, self._time = task._forcing, self._linear, 0.0
-        self.exchange = Exchange(task, self.cells) if forcing.is_open else None
+        self.coupling = Coupling(terms, geometry, float(typical.max()), self.top)
+        cushion, pieces = self.coupling.cushion(), geometry.graph.components
+        self.cells = rows.CellTable(terms, prox, cushion, typical, pieces)
+        self.linear = np.zeros(typical.size) if terms.linear is None else terms.linear
+        self.exchange = Exchange(dynamics, self.cells) if forcing.is_open else None
         self.walls = None if self.exchange is None else self.exchange.walls
-        self._pushed = task.drift is not None or task.diffusion is not None
+        self._dynamics = dynamics
+        self._prox = prox
+        self._first_linear = self.linear
+        self._weight = 1.0
+        self._time = 0.0
+        self._pushed = bool(dynamics.features & {"drift", "diffusion"})
         self.forced = forcing.is_open or self._pushed or bool(forcing.signals)
-        reacts = forcing.source is not None and forcing.source.reacts
+        reacts = forcing.reaction is not None and forcing.reaction.reacts
         self.contracts = not (self.coupling or terms.local or source or reacts)
-        if self.coupling.diffuses and (forcing.walls.kinds != FLUX).any():
+        self._require_determined_walls()
+        self.at(0.0)
+        if not self.contracts or terms.linear is not None:
+            self._require_finite_potential(typical)
+
+    def _require_determined_walls(self) -> None:
+        if self.coupling.diffuses and (self.forcing.open_walls.kinds != FLUX).any():
             raise IncompatibleError(
                 "The energy has a term that joins neighbouring cells or species, such as a "
                 "gradient or cross-diffusion term, and one density at a wall does not determine "
                 "its flux there. Use FixedFlux at its walls."
             )
-        others = self.coupling or source or forcing.source or forcing.signals or self._rule
-        self.fusible = self.cells.rows == 4 and not others
-        self.fused = self.fusible and start.size <= fused.MOST_CELLS
-        self.at(0.0)
-        if not self.contracts or terms.linear is not None:
-            with np.errstate(all="ignore"):
-                potential = self.potential(self.table(start))
-            if not np.isfinite(potential[start > 0]).all():
-                raise InputError(
-                    "The energy's first variation is not finite (NaN or infinite) at the initial "
-                    "density; it must be finite wherever the density is positive. Check its "
-                    "formula."
-                )
 
-    def for_terms(self, terms: EnergyTerms, weight: float) -> "Equation":
-        """The same equation with another energy, in which the task's has this weight."""
-        other = Equation(self._task, terms, self.source, self._flux)
-        other.faces, other._motion, other._weight = self.faces, self._motion, weight
+    def _require_finite_potential(self, density: Array) -> None:
+        with np.errstate(all="ignore"):
+            potential = self.potential(self.table(density))
+        if not np.isfinite(potential[density > 0]).all():
+            raise InputError(
+                "The energy's first variation is not finite (NaN or infinite) at the initial "
+                "density; it must be finite wherever the density is positive. Check its formula."
+            )
+
+    def for_terms(self, terms: EnergyTerms, weight: float) -> "Balance":
+        """The same balance with another energy, in which the flow's has this weight."""
+        other = Balance(
+            self._dynamics, terms, prox=self._prox, source=self.source, flux=self.flux_rule
+        )
+        other.faces = self.faces
+        other._motion = self._motion
+        other._weight = weight
         other.at(self._time)
         return other
 
@@ -110,7 +111,7 @@ class Equation:
 
     @cached_property
     def _motion(self) -> Motion | None:
-        return Motion(self._task, self.faces, self._offsets) if self._pushed else None
+        return Motion(self._dynamics, self.faces, self._offsets) if self._pushed else None
 
     def at(self, time: float) -> None:
         """From now on, take the forcing of this time."""
@@ -120,14 +121,14 @@ class Equation:
         for part in (self._motion, self.exchange):
             if part is not None:
                 part.at(time)
-        if self._task._timed_energies:
-            self._linear = self._base + self._weight * self._task._linear_change(time)
+        if "time" in self._dynamics.features:
+            self.linear = self._first_linear + self._weight * self._dynamics.linear_change(time)
 
     def outer(self, density: Array) -> Array:
         """The part of ξ that is not local."""
         if not self.coupling:
-            return self._linear
-        return self._linear + self.coupling(density, self.cells.interior(density))
+            return self.linear
+        return self.linear + self.coupling(density, self.cells.interior(density))
 
     def table(self, density: Array, outer: Array | None = None) -> Array:
         """What the flux needs of each cell; see `table.py`."""
@@ -147,28 +148,20 @@ class Equation:
     def fluxes(
         self, tables: tuple[Array, Array, Array, Array], forward: NDArray[np.bool_], frozen: bool
     ) -> Array:
-        """One flux a face; see `rule_fluxes`."""
+        """One flux per face; see `flux_kernels.face_fluxes`."""
         faces, out = self.faces, np.empty(forward.size)
-        if self._rule is not None:
-            rules.rule_fluxes(self._rule, faces, tables, self.top, forward, frozen, out)
-            return out
-        arguments = (
-            faces.cells,
-            faces.conductance,
-            faces.push,
-            *tables,
-            self.top,
-            forward,
-            frozen,
-            out,
+        rule = (
+            rules.RULES.get(self.flux_rule) if isinstance(self.flux_rule, str) else self.flux_rule
         )
-        over_cells(flux_kernels.limited_fluxes, out.size, 6 * out.size, *arguments)
-        return out
+        values = np.empty((rules.VALUE_COUNT, 0 if rule is None else out.size))
+        given = faces.cells, faces.conductance, faces.push, *tables, self.top, forward, frozen
+        over_cells(flux_kernels.face_fluxes, out.size, 6 * out.size, *given, values, out)
+        return out if rule is None else out * rules.face_densities(rule, values)
 
     def flux(self, table: Array) -> Array:
         """The fluxes of one table."""
         faces = self.faces
-        if self._rule is not None or len(table) > 4:
+        if self.flux_rule != "limited" or not self.cells.is_short:
             return self.fluxes((table,) * 4, np.empty(faces.size, dtype=np.bool_), False)
         out = np.empty(faces.size)
         arguments = faces.runs, faces.cells, faces.conductance, faces.push, table, out
@@ -190,76 +183,22 @@ class Equation:
         """ρ′ from a table."""
         return self.rates(table)[0]
 
-    def state(self, density: Array) -> "State":
-        """A density with its rate."""
-        if self.box is not None:
-            return State(density, self.box.rate(density), None)
-        table = self.table(density)
-        rate, totals = self.rates(table)
-        return State(density, rate, table, totals)
-
-    def is_steady(self, state: "State", duration: float) -> bool:
+    def is_steady(self, density: Array, duration: float) -> bool:
         """Whether ξ is level to rounding, except across faces that pass nothing in all this time.
 
         A small rate alone would not show it, since a leak over a barrier is smaller than rounding.
         """
         if self.source or self.forced:
             return False
-        table = self.table(state.density) if state.table is None else state.table
+        table = self.table(density)
         sizes = np.abs(table[rows.POWER]) + np.abs(table[rows.REST])
-        noise = _LEVEL * (sizes + sizes @ state.density / state.density.sum())
+        noise = _LEVEL * (sizes + sizes @ density / density.sum())
         uneven = np.abs(self.faces.drop(self.potential(table))) > noise[self.faces.cells[0]]
         passed = duration * np.abs(self.flux(table)[uneven]).sum()
-        return bool(passed <= _LEVEL * (state.density @ self.volumes))
-
-    def stages(
-        self, state: "State", coefficients: Array, begin: float, end: float
-    ) -> tuple[Array, Array | None]:
-        """The change Dₛ, where Dⱼ = a·Dⱼ₋₁ + b·Dⱼ₋₂ + c·rate(ρ + Dⱼ₋₁) + d·rate(ρ), and D₀ = 0.
-
-        `coefficients` has one row (a, b, c, d) a stage; the first stage has only d. The time and an
-        open flow's totals follow the same recursion, and the totals' change is returned too.
-        """
-        if self.box is not None:
-            return self.box.stages(state.density, state.rate, coefficients), None
-        if self.fused:
-            return self._fused_stages(state, coefficients)
-        change, before = coefficients[0, 3] * state.rate, np.zeros(state.rate.size)
-        density, timed = state.density + change, bool(self._task._forcing.signals)
-        first = np.ones(1) if state.totals is None else np.append(state.totals, 1.0)
-        sums, earlier, now = coefficients[0, 3] * first, 0 * first, first.copy()
-        for row in coefficients[1:]:
-            if timed:
-                self.at(self._task._forcing.inside(begin + sums[-1], begin, end))
-            rate, totals = self.rates(self.table(density))
-            arrays = row, state.density, state.rate, rate, change, before, density
-            over_cells(_combine, rate.size, 2 * rate.size, *arrays)
-            change, before = before, change
-            if totals is not None or timed:
-                now[:-1] = 0.0 if totals is None else totals
-                sums, earlier = row @ (sums, earlier, now, first), sums
-        return change, None if state.totals is None else sums[:-1]
-
-    @cached_property
-    def parts(self) -> fused.Parts:
-        """What the kernels take, if it is `fusible`."""
-        walls, faces, n = self.walls, self.faces, self.volumes.size
-        table, raised = self.table(np.ones(n)), np.empty((len(self.cells.powers), n))
-        given: Any = NO_WALLS if walls is None else walls.arguments(table, table[rows.DENSITY])
-        room = table, raised, np.empty(faces.size)
-        arrays = faces.cells, faces.conductance, faces.push, faces.runs, faces.volumes
-        return fused.Parts(self._linear, self.cells.powers, *arrays, given, room)
-
-    def _fused_stages(self, state: "State", coefficients: Array) -> tuple[Array, Array | None]:
-        assert state.table is not None
-        passed = np.zeros(0) if self.walls is None else self.walls(state.table)
-        change = fused.stages(state.density, state.rate, coefficients, self.parts, passed)
-        return change, None if self.exchange is None else self.exchange.totals(passed)
+        return bool(passed <= _LEVEL * (density @ self.volumes))
 
     def momentum(self, density: Array, table: Array | None = None) -> Array:
         """(axes, n): ρv, as the mean of the fluxes through each cell's faces."""
-        if self.box is not None:
-            return self.box.momentum(density)
         faces, table = self.faces, self.table(density) if table is None else table
         half = self.flux(table) / 2
         momentum = np.array([faces.total(offsets * half) for offsets in self._offsets])
@@ -276,34 +215,3 @@ class Equation:
             steps = np.kron(np.diag(geometry.spacing), [-1, 1]).astype(float)
             return steps.take(faces.slots, axis=1)
         return geometry.offsets()[:, faces.slots, faces.cells[0]]
-
-
-@attrs.frozen(eq=False)
-class State:
-    """A density, its rate, its table unless on the fast path, and an open flow's totals' rates."""
-
-    density: Array
-    rate: Array
-    table: Array | None
-    totals: Array | None = None
-
-
-@kernel
-def _combine(
-    row: Array,
-    start: Array,
-    first_rate: Array,
-    rate: Array,
-    change: Array,
-    before: Array,
-    density: Array,
-    begin: int,
-    end: int,
-) -> None:
-    """One stage of `Equation.stages`, written over `before`; and the density that it reaches."""
-    a, b, c, d = row[0], row[1], row[2], row[3]
-    new, last, out = before[begin:end], change[begin:end], density[begin:end]
-    now, first, origin = rate[begin:end], first_rate[begin:end], start[begin:end]
-    for i in range(end - begin):
-        new[i] = a * last[i] + b * new[i] + c * now[i] + d * first[i]
-        out[i] = origin[i] + new[i]

@@ -6,8 +6,8 @@ import numpy as np
 
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.walls import WallFluxes
+from wgframework.model.dynamics import Dynamics
 from wgframework.model.geometry.refinement import base_of
-from wgframework.stepping.task import Task
 from wgframework.support.arrays import TINY, Array, Index
 
 # Slopes are differences over the first share of a density, plus the second of the peak.
@@ -25,16 +25,20 @@ class Exchange:
         places: the rows and columns of `slopes`.
     """
 
-    def __init__(self, task: Task, table: rows.CellTable) -> None:
-        forcing, self._graph = task._forcing, task.geometry.graph
-        self._source, self._owners = forcing.source, forcing.walls.owners
-        self.walls = None if forcing.walls.faces is None else WallFluxes(task, forcing.walls, table)
+    def __init__(self, dynamics: Dynamics, table: rows.CellTable) -> None:
+        forcing, self._graph = dynamics.forcing, dynamics.geometry.graph
+        self._source, self._owners = forcing.reaction, forcing.open_walls.owners
+        self.walls = (
+            None
+            if forcing.open_walls.faces is None
+            else WallFluxes(dynamics, forcing.open_walls, table)
+        )
         self._cells = np.zeros(0, dtype=np.intp) if self.walls is None else self.walls.cells
-        self.size, self._time, n = len(forcing.walls.names) + 1, 0.0, self._graph.size
+        self.size, self._time, n = len(forcing.open_walls.names) + 1, 0.0, self._graph.size
         self._peak = float(forcing.typical.max())
         # A reaction may join the species at one place.
         reacts = self._source is not None and self._source.reacts
-        each = (base_of(task.geometry) or task.geometry).graph.size
+        each = (base_of(dynamics.geometry) or dynamics.geometry).graph.size
         self._species = [slice(k, k + each) for k in range(0, n * reacts, each)]
         columns = [part.start + np.arange(n) % each for part in self._species]
         self.places: tuple[Index, Index] = (
@@ -58,12 +62,14 @@ class Exchange:
             "which then took only what reached it. `outflow` holds what did leave."
         )
 
-    def _parts(self, table: Array) -> tuple[Array, Array | float]:
+    def parts(self, table: Array) -> tuple[Array, Array | float]:
         """The flux through each open face, and the source in each cell."""
         fluxes = np.zeros(0) if self.walls is None else self.walls(table)
-        return fluxes, 0.0 if self._source is None else self._source(
-            table[rows.DENSITY], self._time
-        )
+        return fluxes, self.gain(table[rows.DENSITY])
+
+    def gain(self, density: Array) -> Array | float:
+        """The source in each cell."""
+        return 0.0 if self._source is None else self._source(density, self._time)
 
     def totals(self, fluxes: Array, gain: Array | float = 0.0) -> Array:
         """The sums over each wall, and over the cells."""
@@ -73,7 +79,7 @@ class Exchange:
 
     def add(self, table: Array, rate: Array, loss: Array | None) -> Array:
         """Add its part to the cells' rate, and give the totals' rates, which count a `loss` too."""
-        fluxes, gain = self._parts(table)
+        fluxes, gain = self.parts(table)
         if self._source is not None:
             rate += gain
         np.subtract.at(rate, self._cells, fluxes / self._graph.volumes[self._cells])
@@ -87,12 +93,17 @@ class Exchange:
 
     def slopes(self, table: Array) -> Array:
         """The derivatives of the cells' rates of loss by their densities, at `places`."""
-        density, (fluxes, gain) = table[rows.DENSITY], self._parts(table)
+        density, (fluxes, gain) = table[rows.DENSITY], self.parts(table)
         walls, step = np.zeros(0), self._step(density)
         if self.walls is not None:
             change = self.walls(table, density + step) - fluxes
             walls = change / (step * self._graph.volumes)[self._cells]
         return np.concatenate([walls, *self._reactions(density, gain)])
+
+    def reaction_slopes(self, density: Array) -> tuple[Array, Index, Index]:
+        """The source's part of `slopes`, with its rows and columns."""
+        slopes = np.concatenate([np.zeros(0), *self._reactions(density, self.gain(density))])
+        return slopes, self.places[0][self._cells.size :], self.places[1][self._cells.size :]
 
     def growth(self, density: Array) -> float:
         """The fastest rate at which the source multiplies a cell's own density."""
@@ -131,7 +142,7 @@ class Exchange:
 
         def exchanged(density: Array) -> tuple[Array, Array, Array]:
             table, loss = tables(density)
-            fluxes, gain = self._parts(table)
+            fluxes, gain = self.parts(table)
             gain = gain - loss + np.zeros(density.size)
             through = np.bincount(self._cells, fluxes, density.size) / graph.volumes
             return fluxes, gain, graph.masses(density + duration * (through - gain))

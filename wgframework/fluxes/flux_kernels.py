@@ -1,10 +1,17 @@
-"""The limited flux and its bounds on an explicit step, compiled. `rules.py` has the formulas."""
+"""The loops over the faces: their fluxes by the formulas of `rules`, and bounds on a step."""
 
 import math
 
 import numpy as np
 
-from wgframework.fluxes.rules import CENTRAL_PECLET, FLAT
+from wgframework.fluxes.rules import (
+    diffusive_mean,
+    downstream,
+    drift_share,
+    koren,
+    limited,
+    room_downwind,
+)
 from wgframework.fluxes.table import (
     CUSHION,
     DENSITY,
@@ -16,7 +23,7 @@ from wgframework.fluxes.table import (
     REST,
 )
 from wgframework.support.arrays import TINY, Array, Index
-from wgframework.support.compiled import helper, inlined, kernel
+from wgframework.support.compiled import kernel
 
 # The share of a cell's mass that drift may carry out in one explicit step.
 _COURANT = 0.8
@@ -27,42 +34,6 @@ _CUSHION_STIFFNESS = 2.0
 
 
 _index = np.uint64
-
-
-@helper
-def _koren(behind: float, upwind: float, downwind: float) -> float:
-    ahead, back = downwind - upwind, upwind - behind
-    middle = (2 * ahead + back) * (1 / 6)
-    return upwind + max(min(ahead, back, middle), 0.0) + min(max(ahead, back, middle), 0.0)
-
-
-@inlined
-def _face_density(
-    cells: tuple[float, float, float, float],
-    diffusion: float,
-    drift: float,
-    pressure: float,
-    middle: float,
-    slope: float,
-    forward: bool,
-    crowding: float,
-) -> float:
-    """`cells` are the densities in the order of `Faces.cells`."""
-    a, b, behind, beyond = cells
-    resolved = (abs(a - b) > FLAT * middle) & (slope != 0)
-    mean = min(max(pressure / slope, 0.0), max(a, b)) if resolved else middle
-    pushed, held = abs(drift * (a - b)), CENTRAL_PECLET * abs(pressure)
-    if not pushed > held:
-        return mean
-    weight, sign = min(pushed / held - 1, 1.0), 1.0 if forward else -1.0
-    if sign * diffusion > 0:
-        weight *= drift / (diffusion + drift) if sign * drift > 0 else 0.0
-    if not forward:
-        a, b, behind, beyond = b, a, beyond, behind
-    upwind = _koren(behind, a, b)
-    if crowding > 0:
-        upwind *= max(1 - _koren(beyond, b, a) * crowding, 0.0)
-    return (1 - weight) * mean + weight * upwind
 
 
 @kernel
@@ -76,7 +47,7 @@ def plain_fluxes(
     begin: int,
     end: int,
 ) -> None:
-    """`limited_fluxes` for one short table. Along each of `Faces.runs` it is vectorised."""
+    """`face_fluxes` for the limited rule and one short table, vectorised along `Faces.runs`."""
     rho, power, pressure, rest = table[DENSITY], table[POWER], table[PRESSURE], table[REST]
     given, share = (push, 1.0) if push.size else (conductance, 0.0)
     for run in range(runs.size - 1):
@@ -90,14 +61,13 @@ def plain_fluxes(
             drift = rest[i + k] - rest[j + k] + share * given[f + k]
             four, fall = (a, b, rho[before + k], rho[after + k]), diffusion + drift
             drop = pressure[i + k] - pressure[j + k]
-            density = _face_density(
-                four, diffusion, drift, drop, (a + b) / 2, diffusion, fall > 0, 0.0
-            )
+            mean = diffusive_mean(a, b, drop, diffusion, (a + b) / 2)
+            density = limited(four, mean, diffusion, drift, drop, fall > 0, 0.0)
             out[f + k] = conductance[f + k] * density * fall
 
 
 @kernel
-def limited_fluxes(
+def face_fluxes(
     cells: Array,
     conductance: Array,
     push: Array,
@@ -108,12 +78,18 @@ def limited_fluxes(
     top: float,
     forward: Array,
     frozen: bool,
+    values: Array,
     out: Array,
     begin: int,
     end: int,
 ) -> None:
-    """`rule_fluxes` for the limited rule, on a range of faces."""
-    extras, crowding = left.shape[0] > 4, 1 / top
+    """The limited flux on a range of faces. The four tables are read at the four `cells` in turn.
+
+    `forward` says whether mass flows from left to right; it is written, or if `frozen` taken as
+    given. For another rule, `values` has room for the rows of `FaceValues`, and `out` gets the flux
+    of a face density of 1.
+    """
+    extras, crowding = left.shape[0] > ENTROPY, 1 / top
     first, second = cells[0, begin:end], cells[1, begin:end]
     before, after = cells[2, begin:end], cells[3, begin:end]
     weights, ahead, flux = conductance[begin:end], forward[begin:end], out[begin:end]
@@ -141,10 +117,28 @@ def limited_fluxes(
             factor *= mixed / (first_share + second_share)
         behind = a if before[f] == i else far_left[DENSITY, before[f]]
         beyond = b if after[f] == j else far_right[DENSITY, after[f]]
-        density = _face_density(
-            (a, b, behind, beyond), diffusion, drift, pressure, middle, slope, ahead[f], crowding
+        four, mean = (a, b, behind, beyond), diffusive_mean(a, b, pressure, slope, middle)
+        if not values.size:
+            density = limited(four, mean, diffusion, drift, pressure, ahead[f], crowding)
+            flux[f] = factor * density * fall
+            continue
+        # A rule sees densities. Under a top, the room downwind goes with whatever it returns.
+        along, sign = downstream(four, ahead[f]), 1.0 if ahead[f] else -1.0
+        room, pushed = max(room_downwind(along, crowding), TINY), abs(drift * (a - b))
+        row = (
+            along[0],
+            along[1],
+            along[2],
+            mean / room,
+            sign * diffusion,
+            sign * drift,
+            pushed / abs(pressure) if pushed > 0 else 0.0,
+            koren(along[2], along[0], along[1]),
+            drift_share(sign * diffusion, sign * drift),
         )
-        flux[f] = factor * density * fall
+        for k in range(len(row)):
+            values[k, begin + f] = row[k]
+        flux[f] = factor * room * fall
 
 
 @kernel
@@ -169,7 +163,7 @@ def rates(
         if push.size:
             drift += push[f]
         most, least = max(own[i], own[j]), min(own[i], own[j])
-        if table.shape[0] > 4:
+        if table.shape[0] > ENTROPY:
             d = min(table[DIFFUSIVITY, i], table[DIFFUSIVITY, j])
             drift -= d * (table[ENTROPY, i] - table[ENTROPY, j])
             most += max(table[DIFFUSIVITY, i], table[DIFFUSIVITY, j])

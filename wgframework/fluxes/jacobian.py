@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 
 from wgframework.fluxes import table as rows
-from wgframework.fluxes.balance import Equation
+from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.coupling import scales
 from wgframework.support.arrays import TINY, Array, Flags, Index
 from wgframework.support.compiled import kernel
@@ -52,16 +53,75 @@ class Linearisation:
         return first if far is None else gmres(lambda x: x - self.near(far(x)), first, tolerance)
 
 
-class Jacobian:
-    """Differences each face's flux by each of its arguments, so that J conserves mass exactly."""
+class FaceSlopes:
+    """Differences each face's flux by each of its arguments, so that J conserves mass exactly.
 
-    def __init__(self, equation: Equation) -> None:
-        self._equation, self._faces = equation, equation.faces
+    Attributes:
+        step, moved: the small change in each density, and the table after it.
+    """
+
+    def __init__(self, balance: Balance, density: Array, outer: Array, table: Array) -> None:
+        neighbours, top = balance.faces.neighbours, balance.top
+        step = _DIFFERENCE * scales(density, neighbours) + _IN_VACUUM
+        if top < np.inf:  # likewise for the room that is left, and away from the top
+            room = np.maximum(
+                _DIFFERENCE * scales(top - density, neighbours), 4 * rows.BELOW_TOP * top
+            )
+            step = np.where(density < top / 2, step, -room)
+        self.moved = balance.table(density + step, outer)
+        self.step = self.moved[rows.DENSITY] - table[rows.DENSITY]
+        self._balance = balance
+        self._table = table
+        self._forward = self._directions()
+        self._flux = self._fluxes(table, 0)
+
+    def by_densities(self) -> Array:
+        """(4, faces): by the density in each of `Faces.cells`."""
+        changes = np.array([self._fluxes(self.moved, k) for k in range(4)]) - self._flux
+        return changes / self.step[self._balance.faces.cells]
+
+    def by_fall(self) -> Array:
+        """(faces,): by the fall in the part of ξ that is not local."""
+        nudged = nudged_rest(self._table)
+        step = nudged[rows.REST] - self._table[rows.REST]
+        return (self._fluxes(nudged, 0) - self._flux) / step[self._balance.faces.cells[0]]
+
+    def _fluxes(self, changed: Array, place: int) -> Array:
+        """With another table for one of each face's four cells."""
+        tables: Any = tuple(changed if k == place else self._table for k in range(4))
+        return self._balance.fluxes(tables, self._forward, True)
+
+    def _directions(self) -> Flags:
+        """Whether each flux runs from left to right, for the derivatives to hold fixed.
+
+        Near a steady state any change would flip it, and the limited flux has a kink there. At a
+        near tie diffusion wins, since its side is the steeper and so cannot make Newton overshoot.
+        """
+        faces, table = self._balance.faces, self._table
+        fall, lean = faces.fall(self._balance.potential(table)), faces.drop(table[rows.POWER])
+        if not self._balance.cells.is_short:
+            lean += faces.drop(table[rows.ENTROPY]) * table[rows.DIFFUSIVITY][faces.cells[0]]
+        return fall + _TIE * lean > 0
+
+
+def nudged_rest(table: Array) -> Array:
+    """A table with the part of ξ that is no power raised a little in every cell."""
+    nudged, size = table.copy(), np.abs(table[rows.REST])
+    typical = size @ table[rows.DENSITY] / (table[rows.DENSITY].sum() + TINY)
+    nudged[rows.REST] += _DIFFERENCE * (size + (typical or 1.0)) + TINY
+    return nudged
+
+
+class Jacobian:
+    """Linearises a balance for Newton's method, which in thin cells is safer than exact."""
+
+    def __init__(self, balance: Balance) -> None:
+        self._balance, self._faces = balance, balance.faces
 
     @cached_property
     def _through(self) -> tuple[Index, Index, Array]:
         """For each way in which the coupling's stencil reaches a flux: face, entry and sign."""
-        stencil, found = self._equation.coupling.stencil, []
+        stencil, found = self._balance.coupling.stencil, []
         assert stencil is not None
         for cells, sign in zip(self._faces.cells[:2], (1.0, -1.0), strict=True):
             counts = np.diff(stencil.starts)[cells]
@@ -73,17 +133,17 @@ class Jacobian:
     @cached_property
     def pattern(self) -> ConservativePattern:
         """Where the entries of `linearised` go."""
-        faces, stencil = self._faces, self._equation.coupling.stencil
+        faces, stencil = self._faces, self._balance.coupling.stencil
         face, column = np.tile(np.arange(faces.size), 4), faces.cells.ravel()
-        lost = np.arange(faces.volumes.size if self._equation.source else 0)
+        lost = np.arange(faces.volumes.size if self._balance.source else 0)
         losses = lost, lost
         if stencil is not None:
             through, entry, _ = self._through
             face, column = np.r_[face, through], np.r_[column, stencil.columns[entry]]
-            if self._equation.source:
+            if self._balance.source:
                 losses = np.r_[lost, stencil.rows], np.r_[lost, stencil.columns]
-        if self._equation.exchange is not None:
-            places = self._equation.exchange.places
+        if self._balance.exchange is not None:
+            places = self._balance.exchange.places
             losses = np.r_[losses[0], places[0]], np.r_[losses[1], places[1]]
         return ConservativePattern(
             faces.volumes,
@@ -97,71 +157,35 @@ class Jacobian:
     def linearised(
         self, density: Array, outer: Array, table: Array, duration: float
     ) -> Linearisation:
-        """At a density, with its `Equation.outer` and its table."""
-        equation, faces, coupling = self._equation, self._faces, self._equation.coupling
-        step = _DIFFERENCE * scales(density, faces.neighbours) + _IN_VACUUM
-        if equation.top < np.inf:  # likewise for the room that is left, and away from the top
-            room = _DIFFERENCE * scales(equation.top - density, faces.neighbours)
-            room = np.maximum(room, 4 * rows.BELOW_TOP * equation.top)
-            step = np.where(density < equation.top / 2, step, -room)
-        moved = equation.table(density + step, outer)
-        step = moved[rows.DENSITY] - table[rows.DENSITY]
-        forward = self.directions(table)
-        flux = equation.fluxes((table,) * 4, forward, True)
-        slopes = np.empty((4, faces.size))
-        for k in range(4):
-            tables = (*[table] * k, moved, *[table] * (3 - k))
-            slopes[k] = equation.fluxes(tables, forward, True)  # type: ignore[arg-type]
-        slopes = (slopes - flux) / step[faces.cells]
+        """At a density, with its `Balance.outer` and its table."""
+        balance, faces, coupling = self._balance, self._faces, self._balance.coupling
+        differences = FaceSlopes(balance, density, outer, table)
+        slopes, moved, step = differences.by_densities(), differences.moved, differences.step
         _make_monotone(slopes, faces.cells, density + np.abs(step), _THIN * density.max())
         entries = slopes.ravel()
-        losses, mobility = np.zeros(0), equation.source * equation.mobility(table)
-        if equation.source:
-            losses = (equation.loss(moved) - equation.loss(table)) / step
+        losses, mobility = np.zeros(0), balance.source * balance.mobility(table)
+        if balance.source:
+            losses = (balance.loss(moved) - balance.loss(table)) / step
         far = None
         if coupling:
-            push, inside = self._push(table, forward, flux), equation.cells.interior(density)
+            push, inside = differences.by_fall(), balance.cells.interior(density)
             near = None
             if coupling.stencil is not None:
                 near, (face, entry, sign) = coupling.entries(inside), self._through
                 entries = np.concatenate([entries, push[face] * near[entry] * sign])
-                if equation.source:
+                if balance.source:
                     losses = np.r_[losses, mobility[coupling.stencil.rows] * near]
             if coupling.long_range:
                 far = self._far(inside, near, duration * push, duration * mobility)
-        if equation.exchange is not None:
-            losses = np.r_[losses, equation.exchange.slopes(table)]
+        if balance.exchange is not None:
+            losses = np.r_[losses, balance.exchange.slopes(table)]
         solve = self.pattern.factorised(duration * entries, duration * losses)
         return Linearisation(duration, solve, far)
-
-    def directions(self, table: Array) -> Flags:
-        """Whether each flux runs from left to right, for the derivatives to hold fixed.
-
-        Near a steady state any change would flip it, and the limited flux has a kink there. At a
-        near tie diffusion wins, since its side is the steeper and so cannot make Newton overshoot.
-        """
-        fall = self._faces.fall(self._equation.potential(table))
-        lean = self._faces.drop(table[rows.POWER])
-        if len(table) > 4:
-            lean += (
-                self._faces.drop(table[rows.ENTROPY])
-                * table[rows.DIFFUSIVITY][self._faces.cells[0]]
-            )
-        return fall + _TIE * lean > 0
-
-    def _push(self, table: Array, forward: Flags, flux: Array) -> Array:
-        """The derivative of each flux by the fall in the part of ξ that is not local."""
-        faces, shifted, size = self._faces, table.copy(), np.abs(table[rows.REST])
-        typical = size @ table[rows.DENSITY] / (table[rows.DENSITY].sum() + TINY)
-        shifted[rows.REST] += _DIFFERENCE * (size + (typical or 1.0)) + TINY
-        step = shifted[rows.REST] - table[rows.REST]
-        pushed = self._equation.fluxes((shifted, table, table, table), forward, True)
-        return (pushed - flux) / step[faces.cells[0]]
 
     def _far(
         self, inside: Array, near: Array | None, push: Array, loss: Array
     ) -> Callable[[Array], Array]:
-        faces, coupling = self._faces, self._equation.coupling
+        faces, coupling = self._faces, self._balance.coupling
         whole, stencil = coupling.product(inside), coupling.stencil
         part = None if stencil is None or near is None else stencil.matrix(near)
 

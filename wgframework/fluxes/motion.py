@@ -6,8 +6,8 @@ The flux aρ − ∇(Dρ) is −D·ρ·∇log ρ + (a − ∇D)·ρ: the entropy
 import numpy as np
 
 from wgframework.fluxes.faces import Faces
+from wgframework.model.dynamics import Dynamics
 from wgframework.model.geometry.refinement import base_of
-from wgframework.stepping.task import Task
 from wgframework.support.arrays import TINY, Array
 
 # Where there is no noise, a face's D is this share of speed times spacing, which is lost in
@@ -18,8 +18,8 @@ LEAST_NOISE = 1e-16
 class Motion:
     """Writes the `conductance` and `push` of the faces, for any time."""
 
-    def __init__(self, task: Task, faces: Faces, offsets: Array) -> None:
-        geometry, (left, right) = task.geometry, faces.cells[:2].astype(np.intp)
+    def __init__(self, dynamics: Dynamics, faces: Faces, offsets: Array) -> None:
+        geometry, (left, right) = dynamics.geometry, faces.cells[:2].astype(np.intp)
         self._faces, self._left, self._right, slots = faces, left, right, faces.slots
         self._offsets = offsets
         centres = geometry.gather(np.array(geometry.coordinates))
@@ -28,8 +28,8 @@ class Motion:
             return (geometry.gather(values)[left] + geometry.gather(values)[right]) / 2
 
         points = centres.take(left, axis=1) + offsets / 2
-        self._drift = task._forcing.motion(points, middles)[0]
-        self._noise = task._forcing.motion(centres, geometry.gather)[1]
+        self._drift = dynamics.forcing.motion(points, middles)[0]
+        self._noise = dynamics.forcing.motion(centres, geometry.gather)[1]
         self._directions = self._offsets**2 / np.sum(self._offsets**2, axis=0)
         # A drift is a velocity, which neither a conductivity nor a species' mobility scales.
         plain = (base_of(geometry) or geometry).without_conductivity.graph

@@ -1,15 +1,15 @@
-"""The rules for a face's density, and the flux that they give, in NumPy."""
+"""The rules for a face's density.
+
+The limited rule and its parts are compiled, for one face. The others take all faces at once.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
-from wgframework.fluxes import table as rows
-from wgframework.fluxes.faces import Faces
 from wgframework.support.arrays import TINY, Array, as_array
+from wgframework.support.compiled import helper, inlined
 from wgframework.support.errors import InputError
 
 # The limited rule is central up to this cell Péclet number, and fully limited from twice that.
@@ -44,10 +44,66 @@ class FaceValues:
     share: Array
 
 
-def limited(faces: FaceValues) -> Array:
-    """The mean where diffusion dominates; where drift does, its share takes the limited value."""
-    weight = np.clip(faces.peclet / CENTRAL_PECLET - 1, 0, 1) * faces.share
-    return (1 - weight) * faces.mean + weight * faces.limited
+VALUE_COUNT = len(attrs.fields(FaceValues))
+# The densities on a face's left and right, and those behind each of these.
+Four = tuple[float, float, float, float]
+
+
+@helper
+def koren(behind: float, upwind: float, downwind: float) -> float:
+    """`FaceValues.limited`."""
+    ahead, back = downwind - upwind, upwind - behind
+    middle = (2 * ahead + back) * (1 / 6)
+    return upwind + max(min(ahead, back, middle), 0.0) + min(max(ahead, back, middle), 0.0)
+
+
+@inlined
+def diffusive_mean(a: float, b: float, pressure: float, slope: float, middle: float) -> float:
+    """`FaceValues.mean`, from the drops in P and in U′. `middle` stands in where they are noise."""
+    resolved = (abs(a - b) > FLAT * middle) & (slope != 0)
+    return min(max(pressure / slope, 0.0), max(a, b)) if resolved else middle
+
+
+@inlined
+def drift_share(diffusion: float, drift: float) -> float:
+    """`FaceValues.share`."""
+    if diffusion > 0:
+        return drift / (diffusion + drift) if drift > 0 else 0.0
+    return 1.0
+
+
+@inlined
+def downstream(cells: Four, forward: bool) -> Four:
+    """The densities upwind and downwind, and those behind each of these."""
+    a, b, behind, beyond = cells
+    return (a, b, behind, beyond) if forward else (b, a, beyond, behind)
+
+
+@inlined
+def room_downwind(cells: Four, crowding: float) -> float:
+    """1 − ρ/top on the downwind side, for densities in the order of `downstream`."""
+    return max(1 - koren(cells[3], cells[1], cells[0]) * crowding, 0.0) if crowding > 0 else 1.0
+
+
+@inlined
+def limited(
+    cells: Four,
+    mean: float,
+    diffusion: float,
+    drift: float,
+    pressure: float,
+    forward: bool,
+    crowding: float,
+) -> float:
+    """The mean where diffusion dominates; where drift does, its share takes Koren's value."""
+    pushed, held = abs(drift * (cells[0] - cells[1])), CENTRAL_PECLET * abs(pressure)
+    if not pushed > held:
+        return mean
+    sign = 1.0 if forward else -1.0
+    weight = min(pushed / held - 1, 1.0) * drift_share(sign * diffusion, sign * drift)
+    along = downstream(cells, forward)
+    upwind = koren(along[2], along[0], along[1]) * room_downwind(along, crowding)
+    return (1 - weight) * mean + weight * upwind
 
 
 def scharfetter_gummel(faces: FaceValues) -> Array:
@@ -68,76 +124,20 @@ def scharfetter_gummel(faces: FaceValues) -> Array:
 
 
 Rule = Callable[[FaceValues], Array]
-RULES: dict[str, Rule] = {
-    "limited": limited,
+# The limited rule has no function here, since the kernels apply it as they go.
+RULES: dict[str, Rule | None] = {
+    "limited": None,
     "upwind": lambda faces: faces.upwind,
     "scharfetter-gummel": scharfetter_gummel,
     "central": lambda faces: faces.mean,
 }
 
 
-def koren(behind: Array, upwind: Array, downwind: Array) -> Array:
-    """The value at the face between `upwind` and `downwind`."""
-    ahead, back = downwind - upwind, upwind - behind
-    size = np.minimum(np.minimum(np.abs(ahead), np.abs(back)), np.abs(2 * ahead + back) / 6)
-    return upwind + np.where(np.sign(ahead) == np.sign(back), np.sign(ahead) * size, 0.0)
-
-
-def rule_fluxes(
-    rule: Rule,
-    faces: Faces,
-    tables: tuple[Array, Array, Array, Array],
-    top: float,
-    forward: NDArray[np.bool_],
-    frozen: bool,
-    out: Array,
-) -> None:
-    """Write each face's flux. The kernel `limited_fluxes` does the same for the limited rule.
-
-    `tables` are read at the four cells of `faces.cells` in turn. `forward` says whether mass flows
-    from left to right; it is written, or if `frozen` taken as given.
-    """
-    left, right = tables[0][:, faces.cells[0]], tables[1][:, faces.cells[1]]
-    a, b, drop = left[rows.DENSITY], right[rows.DENSITY], left - right
-    far = [
-        np.where(
-            faces.cells[k] == faces.cells[k - 2], near, tables[k][rows.DENSITY, faces.cells[k]]
-        )
-        for k, near in ((2, a), (3, b))
-    ]
-    diffusion, drift, pressure = drop[rows.POWER], drop[rows.REST], drop[rows.PRESSURE]
-    drift = drift + faces.push if faces.push.size else drift
-    fall = diffusion + drift
-    if not frozen:
-        forward[...] = fall > 0
-    sign, bare = np.where(forward, 1.0, -1.0), (a * (1 - a / top), b * (1 - b / top))
-    middle, slope, factor = (bare[0] + bare[1]) / 2, diffusion, 1.0
+def face_densities(rule: Rule, rows: Array) -> Array:
+    """What a rule makes of the rows of `FaceValues`, checked."""
+    size = rows.shape[1]
     with np.errstate(all="ignore"):
-        if len(left) > 4:
-            d, cushion = (np.minimum(left[k], right[k]) for k in (rows.DIFFUSIVITY, rows.CUSHION))
-            diffusion, drift = diffusion + d * drop[rows.ENTROPY], drift - d * drop[rows.ENTROPY]
-            pressure = pressure + (d + cushion) * (a - b)
-            slope = diffusion + cushion * (a - b) / (middle + TINY)
-            shares = bare[0] ** 2 + TINY**2, bare[1] ** 2 + TINY**2
-            factor = (shares[0] * left[rows.FACTOR] + shares[1] * right[rows.FACTOR]) / sum(shares)
-        resolved = (np.abs(a - b) > FLAT * middle) & (np.abs(slope) > 0)
-        mean = np.where(resolved, np.clip(pressure / slope, 0, np.maximum(a, b)), middle)
-        up, down = np.where(forward, a, b), np.where(forward, b, a)
-        behind, beyond = np.where(forward, *far), np.where(forward, *far[::-1])
-        room = np.maximum(1 - koren(beyond, down, up) / top, 0.0)
-        peclet = np.nan_to_num(np.abs(drift * (a - b) / pressure), nan=0.0, posinf=np.inf)
-        share = np.where(sign * diffusion <= 0, 1.0, np.where(sign * drift > 0, drift / fall, 0.0))
-        # A rule sees densities. Under a top, the room downwind goes with whatever it returns.
-        mean = mean / np.where(top < np.inf, np.maximum(room, TINY), 1.0)
-        oriented = sign * diffusion, sign * drift
-        values = FaceValues(
-            up, down, behind, mean, *oriented, peclet, koren(behind, up, down), share
-        )
-        density = _checked(rule(values), faces.size)
-        out[...] = faces.conductance * factor * density * np.maximum(room, TINY) * fall
-
-
-def _checked(density: Any, size: int) -> Array:
+        density = rule(FaceValues(*rows))
     if np.shape(density) != (size,):
         raise InputError(
             f"The flux rule returned shape {np.shape(density)}; it must return one density for "

@@ -7,13 +7,12 @@ constant, where h′ = 1/b and b = ρ·(1 − ρ/top) for the mobility's largest
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from wgframework.fluxes.hidden import HiddenPower
-from wgframework.model.energy.terms import EnergyTerms
-from wgframework.primal_dual.prox.base import ProximalOperator
-from wgframework.primal_dual.prox.cells import LocalForce
+from wgframework.model.energy.terms import EnergyTerms, local_variation
 from wgframework.support.arrays import TINY, Array, Index
 from wgframework.support.compiled import is_multiplied, kernel, multiplied, over_cells
 
@@ -32,13 +31,14 @@ class CellTable:
 
     Attributes:
         powers: (count, 2), the exponents and strengths that make up u.
-        local: the rest of the local part of ξ.
+        functions: the local terms that are no powers.
+        is_short: whether its tables have only the first four rows.
     """
 
     def __init__(
         self,
         terms: EnergyTerms,
-        prox: ProximalOperator | None,
+        prox: Any,
         cushion: Callable[[Array], Array] | None,
         start: Array,
         pieces: Index,
@@ -56,11 +56,15 @@ class CellTable:
         )
         pairs = list(zip(terms.local, found, strict=True))
         self._hidden = [power for _, power in pairs if power is not None]
-        self.local = LocalForce(
-            others, tuple(power.remainder if power else f for f, power in pairs)
-        )
+        self._other_powers = others
+        self.functions = tuple(power.remainder if power else f for f, power in pairs)
         self._cushion = cushion
-        self.rows = 8 if self.local or cushion or prox is not None else 4
+        self.is_short = not (others or self.functions or cushion or prox is not None)
+        self.rows = ENTROPY if self.is_short else FACTOR + 1
+
+    def _local(self, density: Array) -> Array:
+        """The local part of φ."""
+        return local_variation(self._other_powers, self.functions, density)
 
     def interior(self, density: Array) -> Array:
         """The density moved just inside its range, where singular terms are finite."""
@@ -75,7 +79,7 @@ class CellTable:
             np.log(row, out=row) if exponent == 1 else np.power(row, exponent - 1, out=row)
         arrays = density, outer, self.powers, raised, self.top, table
         over_cells(first_rows, density.size, 2 * density.size, *arrays)
-        if self.rows > 4:
+        if not self.is_short:
             self._extras(self.interior(density), table)
         return table
 
@@ -107,12 +111,12 @@ class CellTable:
         room = 1 - inside / self.top
         table[ENTROPY:FACTOR] = 0.0
         table[FACTOR] = 1.0 if self.mobility is None else self.mobility(inside) / (inside * room)
-        if self.local:
-            force, lower = self.local(inside), inside * (1 - _SECANT)
+        if self._other_powers or self.functions:
+            force, lower = self._local(inside), inside * (1 - _SECANT)
             table[REST] += force
             table[ENTROPY] = np.log(inside / room)
             run = np.log((1 - lower / self.top) / (room * (1 - _SECANT)))
-            np.maximum((force - self.local(lower)) / run, 0.0, out=table[DIFFUSIVITY])
+            np.maximum((force - self._local(lower)) / run, 0.0, out=table[DIFFUSIVITY])
         for hidden in self._hidden:
             power = hidden(inside)
             table[POWER] += power

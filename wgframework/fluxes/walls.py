@@ -7,9 +7,9 @@ import numpy as np
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.motion import LEAST_NOISE
 from wgframework.fluxes.wall_kernel import wall_fluxes
-from wgframework.model.forcing.fields import Field
+from wgframework.model.dynamics import Dynamics
+from wgframework.model.forcing.fields import PointValues
 from wgframework.model.forcing.walls import DENSITY, OpenWalls
-from wgframework.stepping.task import Task
 from wgframework.support.arrays import TINY, Array
 
 
@@ -17,18 +17,19 @@ class WallFluxes:
     """The flux through each open face. The energy's drift there is that of the face behind it.
 
     Attributes:
+        cells, behind: the cell at each face, and the next one inwards.
         reaches: (axes, faces), from each cell's centre to its face.
         starved: the wall whose fixed outflow the latest fluxes could not supply, if any.
     """
 
-    def __init__(self, task: Task, walls: OpenWalls, table: rows.CellTable) -> None:
+    def __init__(self, dynamics: Dynamics, walls: OpenWalls, table: rows.CellTable) -> None:
         assert walls.faces is not None
         self._walls, self._faces, self._table = walls, walls.faces, table
-        geometry, faces = task.geometry, walls.faces
+        geometry, faces = dynamics.geometry, walls.faces
         self.cells, self.starved = faces.cells.astype(np.intp), ""
         backwards = -np.einsum("akf,af->kf", geometry.offsets()[:, :, self.cells], faces.normals)
         slots = backwards.argmax(axis=0)
-        self._behind = geometry.graph.neighbours[slots, self.cells].astype(np.intp)
+        self.behind = geometry.graph.neighbours[slots, self.cells].astype(np.intp)
         reach = backwards.max(axis=0)
         self._share = faces.distances / np.where(reach > 0, reach, np.inf)
         self._powers, self._none = table.pressures(self.cells), np.zeros(self.cells.size)
@@ -42,10 +43,10 @@ class WallFluxes:
 
         def from_cells(values: Array) -> Array:
             own = geometry.gather(values)
-            return own[self.cells] + self._share * (own[self.cells] - own[self._behind])
+            return own[self.cells] + self._share * (own[self.cells] - own[self.behind])
 
-        self._drift, self._noise = task._forcing.motion(faces.points, from_cells)
-        self._noise_inside = task._forcing.motion(
+        self._drift, self._noise = dynamics.forcing.motion(faces.points, from_cells)
+        self._noise_inside = dynamics.forcing.motion(
             centres, lambda v: geometry.gather(v)[self.cells]
         )[1]
         fields = self._drift, self._noise
@@ -73,19 +74,19 @@ class WallFluxes:
             push / conductivity,
         )
 
-    def _across(self, field: Field, time: float) -> Array:
+    def _across(self, field: PointValues, time: float) -> Array:
         return np.einsum("af,af->f", field(time), self._faces.normals**2)
 
     def arguments(self, table: Array, density: Array) -> tuple[Any, ...]:
         """What `wall_fluxes` takes between the density and its output."""
-        cells, pair, walls = self.cells, (self._behind, self.cells), self._walls
+        cells, pair, walls = self.cells, (self.behind, self.cells), self._walls
         falls, extra, conductance = self._push, self._none, self._conductance
-        drops = table[rows.REST, self._behind] - table[rows.REST, cells]
-        if len(table) > 4:  # part of that is the local energy's diffusion
+        drops = table[rows.REST, self.behind] - table[rows.REST, cells]
+        if not self._table.is_short:  # part of that is the local energy's diffusion
             least = np.minimum(*(table[rows.DIFFUSIVITY, side] for side in pair))
             drops -= least * np.subtract(*(table[rows.ENTROPY, side] for side in pair))
         falls = self._share * drops + falls
-        if len(table) > 4:
+        if not self._table.is_short:
             outer = np.where(walls.kinds == DENSITY, self._values[0], density[cells])
             middle, (extra, factor) = (density[cells] + outer) / 2, np.empty((2, cells.size))
             for part in self._layers:

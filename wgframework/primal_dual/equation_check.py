@@ -33,7 +33,7 @@ def equation_error(problem: Problem, iterate: Iterate) -> float:
     if too_large or problem.energy.nonsmooth:  # which has no curvature to correct with
         return max(optimality_residuals(problem, iterate))
     # An implicit stage's equation has no |v|², and so none of its curvature.
-    still = system.span.kind == "implicit" and problem.action._quadratic
+    still = system.span.kind == "implicit" and problem.action.is_quadratic
     at = Iterate(iterate.density, 0 * iterate.dual) if still else iterate
     # A Dirichlet energy has a fast projection with uniform steps only.
     uniform = bool(stiffness) and system.factorisation_cost > _AFFORDABLE

@@ -72,7 +72,7 @@ def solve_geodesic(task: Task) -> Frames:
     """
     assert task.end is not None
     solve = _Solve(task, task.tolerance, None, [])
-    free = task.inner_steps is None and task.splitter is None and task._frames
+    free = task.inner_steps is None and task.splitter is None and task.frames
     while free and solve.outcome.converged and solve.method.system.has_fast_projection:
         (in_time, in_space, of_solver), steps = solve.errors, solve.method.system.span.inner_steps
         worthwhile = max(_SHARP, _BESIDE_SPACE * in_space)
@@ -97,7 +97,7 @@ class _Solve:
         self, task: Task, tolerance: float | None, earlier: Iterate | None, before: list[float]
     ) -> None:
         assert task.end is not None
-        graph, first, last = task.geometry.graph, task._cells, task.geometry.gather(task.end)
+        graph, first, last = task.geometry.graph, task.cells, task.geometry.gather(task.end)
         self._top = math.inf if task.prox is None else task.prox.max_density
         scaled = with_masses(last, graph.masses(first), graph, self._top)[0]
         method = self.method = choose_method(task, "geodesic", scaled, EnergyTerms(), tolerance)
@@ -111,9 +111,7 @@ class _Solve:
             if not snapshots and residual <= _EARLY * method.tolerance:
                 snapshots.append(iterate().density.copy())
             share = math.log(residual, method.tolerance) if 0 < residual < math.inf else 0.0
-            task._watch(
-                GeodesicProgress(problem, len(before) + iteration, residual, iterate), share
-            )
+            task.watch(GeodesicProgress(problem, len(before) + iteration, residual, iterate), share)
 
         self.outcome = minimise(method, problem, guess, watch=watch)
         self.residuals = [*before, *self.outcome.residuals]
@@ -167,7 +165,7 @@ def _resampled(iterate: Iterate, problem: Problem) -> Iterate:
 def _transport_map(problem: Problem, iterate: Iterate) -> Array | None:
     """T(x) = x + v(x, 0), where mass moves in straight lines."""
     system, geometry = problem.system, problem.system.geometry
-    linear = problem.action._quadratic and np.array_equal(
+    linear = problem.action.is_quadratic and np.array_equal(
         problem.mobility(problem.start), problem.start
     )
     if not (system.conserves_mass and linear and geometry.has_straight_paths):

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from wgframework.model.dynamics import FEATURES
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.primal_dual.constraints.base import ConstraintSet
 from wgframework.primal_dual.constraints.exact import ExactConstraints
@@ -15,6 +16,7 @@ from wgframework.primal_dual.discretization.extended import ExtendedSystem
 from wgframework.primal_dual.discretization.layout import Span
 from wgframework.primal_dual.discretization.staggered import Staggered, StaggeredSystem
 from wgframework.primal_dual.discretization.system import DiscreteSystem
+from wgframework.primal_dual.objections import require_fit
 from wgframework.primal_dual.problem import Problem
 from wgframework.primal_dual.prox.base import ProximalOperator
 from wgframework.primal_dual.prox.linear import NewtonProx
@@ -22,7 +24,7 @@ from wgframework.primal_dual.splitter.base import Splitter
 from wgframework.primal_dual.splitter.douglas_rachford import DouglasRachford
 from wgframework.primal_dual.splitter.primal_dual import PD3O, ChambollePock
 from wgframework.stepping.answers import USUAL_STEPS
-from wgframework.stepping.task import FEATURES, Task
+from wgframework.stepping.task import Task
 from wgframework.support import limits
 from wgframework.support.arrays import Array
 from wgframework.support.errors import IncompatibleError
@@ -80,7 +82,7 @@ def choose_method(
     tightening: float = 1.0,
 ) -> Method:
     """Fill in the components, or refuse the combination with the reason."""
-    geometry, start, prox = task.geometry, task._cells, task.prox or NewtonProx()
+    geometry, start, prox = task.geometry, task.cells, task.prox or NewtonProx()
     discretization = task.discretization or Staggered()
     span = Span(kind, _inner_steps(kind, task.inner_steps, discretization))
     unknowns = span.inner_steps * geometry.graph.size * (1 + 2 * len(geometry.graph.neighbours))
@@ -93,7 +95,7 @@ def choose_method(
     aware = isinstance(system, StaggeredSystem) or "conductivity" in discretization.features
     if geometry.without_conductivity is not geometry and not aware:
         raise IncompatibleError(
-            f"The discretization {task._name_of(discretization)!r} does not fit: "
+            f"The discretization {task.name_of(discretization)!r} does not fit: "
             f"{FEATURES['conductivity']}, and its `features` do not list 'conductivity'. Use "
             "discretization='staggered'."
         )
@@ -116,14 +118,14 @@ def choose_method(
         problem = method.problem(start, end, terms, 0.0)
         if splitter.objection(problem) is None:
             break
-    held = {"cost": not prox._quadratic, "nonsmooth": terms.nonsmooth}
+    held = {"cost": not prox.is_quadratic, "nonsmooth": terms.nonsmooth}
     lacking = [name for name in held if held[name] and name not in splitter.features]
     if lacking:
         raise IncompatibleError(
-            f"The splitter {task._name_of(splitter)!r} does not fit: {FEATURES[lacking[0]]}, and "
+            f"The splitter {task.name_of(splitter)!r} does not fit: {FEATURES[lacking[0]]}, and "
             f"its `features` do not list {lacking[0]!r}. Leave splitter out."
         )
-    task._require_fit(problem, splitter=splitter, geometry=geometry, prox=prox, energy=task.energy)
+    require_fit(task, problem, splitter=splitter, geometry=geometry, prox=prox, energy=task.energy)
     return method
 
 

@@ -20,7 +20,7 @@ _TIGHTEST, _LOOSEST = 1e-3, 0.3
 
 
 @attrs.frozen(eq=False)
-class Outcome:
+class Minimum:
     """One solve. `residuals` has an entry for each iteration: that of the next check.
 
     `unmet` is the error by the stage's own equation, if that is what kept it from converging.
@@ -59,7 +59,7 @@ def minimise(
     guess: Iterate,
     previous: Any = None,
     watch: Callable[[int, float, Callable[[], Iterate]], None] | None = None,
-) -> Outcome:
+) -> Minimum:
     """Iterate until the residual meets the tolerance, turns non-finite, or iterations run out.
 
     A flow's stage must also pass `equation_error`. Each time that it does not, the iteration goes
@@ -93,4 +93,4 @@ def minimise(
         iterate = splitter.solution(problem, state)
         finite = math.isfinite(residual + iterate.density.sum() + iterate.dual.sum())
     converged = finite and residual <= method.tolerance and not unmet
-    return Outcome(iterate, np.array(residuals), converged, finite, state, unmet)
+    return Minimum(iterate, np.array(residuals), converged, finite, state, unmet)

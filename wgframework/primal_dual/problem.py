@@ -166,7 +166,7 @@ class Problem:
         """`project`, and on a nonsmooth term's rows its prox, with one step a block."""
         nearest = self.project(values)
         for rows, term in self._nonsmooth:
-            nearest[rows] = term._minimiser(
+            nearest[rows] = term.minimiser(
                 values[rows], steps[rows.start if term.groups is None else rows]
             )
         return nearest
@@ -273,7 +273,7 @@ class Problem:
             return iterate.momentum
         momentum = np.empty(self.layout.momentum_shape)
         factor = -self.mobility(iterate.density)
-        if not self.action._quadratic:
+        if not self.action.is_quadratic:
             factor *= self.action._gain(self.system._forces(iterate.dual))
         self.system.momentum_adjoint(iterate.dual, factor, momentum)
         return self.layout.admissible(momentum)

@@ -33,7 +33,7 @@ class PrimalDual(Solver):
     def geodesic(self, task: Task) -> Frames:
         return solve_geodesic(task)
 
-    def _stepper(self, task: Task) -> Stepper:
+    def stepper(self, task: Task) -> Stepper:
         scheme = task.scheme or (JKO() if task.accuracy is None else BDF2())
         tolerance, tightening = task.tolerance, 1.0
         if tolerance is None and task.accuracy is not None:
@@ -41,5 +41,5 @@ class PrimalDual(Solver):
         if scheme.order > 1:
             share = (task.time_step or task.t_end) / task.t_end
             tightening = min(max(_TIGHTENING * share**scheme.order, _TIGHTEST), 1.0)
-        method = choose_method(task, scheme.kind, None, task._terms, tolerance, tightening)
+        method = choose_method(task, scheme.kind, None, task.terms, tolerance, tightening)
         return SchemeStepper(task, scheme, SplitStages(task, method), method.settings())

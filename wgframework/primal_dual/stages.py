@@ -8,7 +8,7 @@ import numpy as np
 
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.primal_dual.method import Method
-from wgframework.primal_dual.minimise import Outcome, minimise
+from wgframework.primal_dual.minimise import Minimum, minimise
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.prox.cells import LocalForce
 from wgframework.primal_dual.prox.curve import Curve
@@ -45,10 +45,10 @@ class SplitStages(Stages):
     """Solves each stage with the method's splitter."""
 
     def __init__(self, task: Task, method: Method) -> None:
-        self.method, density, terms = method, task._cells, task._terms
+        self.method, density, terms = method, task.cells, task.terms
         self._task = task
         self._geometry, self._t_end = task.geometry, task.t_end
-        self._initial, self._lenient = density, task._lenient
+        self._initial, self._lenient = density, task.lenient
         self.smooth = Smoother.on(self._geometry)
         self._masses = self._geometry.graph.masses(density)
         self._top = min(terms.cap, method.prox.max_density)
@@ -80,9 +80,9 @@ class SplitStages(Stages):
         start = within_bounds(start, graph, method.tolerance * floor / 2, method.prox.max_density)
         terms = self._terms.scaled(weight * duration)
         time = self._time + fraction * self._time_step
-        if self._task._timed_energies:
-            inside = self._task._forcing.inside(time, self._time, self._time + self._time_step)
-            change = weight * self._task._linear_change(float(inside))
+        if "time" in self._task.features:
+            inside = self._task.forcing.inside(time, self._time, self._time + self._time_step)
+            change = weight * self._task.linear_change(float(inside))
             potential = change if potential is None else potential + change
         if potential is not None:
             if method.system.conserves_mass and method.constraints.exact:
@@ -146,7 +146,7 @@ class SplitStages(Stages):
         potential = -self.smooth(_forces(problem, spread).sum(axis=0), reach)
         return Iterate(guess.density, np.tile(potential, system.span.inner_steps))
 
-    def _watch_slack(self, problem: Problem, outcome: Outcome) -> None:
+    def _watch_slack(self, problem: Problem, outcome: Minimum) -> None:
         if self._warned:
             return
         defect = problem.project(problem.defect(problem.vector(outcome.iterate)))

@@ -12,7 +12,7 @@ from wgframework.support.arrays import Array
 
 
 @attrs.frozen(eq=False)
-class Pieces:
+class Slices:
     """The mass cut into pieces, each of which lies evenly on an interval in every density.
 
     Attributes:
@@ -24,7 +24,7 @@ class Pieces:
     ends: Array
 
     @classmethod
-    def of(cls, densities: Sequence[Array], turn: float = 0.0) -> "Pieces":
+    def of(cls, densities: Sequence[Array], turn: float = 0.0) -> "Slices":
         """Matched in order. On a circle, all but the first are rotated by the mass `turn`."""
         sums = [np.r_[0.0, np.cumsum(density)] for density in densities]
         sums, turns = [total / total[-1] for total in sums], [0.0] + [turn] * (len(sums) - 1)
@@ -66,20 +66,20 @@ class Pieces:
         return total.astype(float), momentum.astype(float)
 
 
-def matched(start: Array, end: Array, circle: bool) -> Pieces:
+def matched(start: Array, end: Array, circle: bool) -> Slices:
     """The optimal plan. On a circle the cost is convex in the turn, so its slope is bisected."""
     if not circle:
-        return Pieces.of([start, end])
+        return Slices.of([start, end])
     low, high = -1.0, 1.0
     for _ in range(55):
         turn = (low + high) / 2
         low, high = (
-            (turn, high) if _slope(Pieces.of([start, end], turn), start.size) < 0 else (low, turn)
+            (turn, high) if _slope(Slices.of([start, end], turn), start.size) < 0 else (low, turn)
         )
-    return min((Pieces.of([start, end], turn) for turn in (low, high)), key=Pieces.cost)
+    return min((Slices.of([start, end], turn) for turn in (low, high)), key=Slices.cost)
 
 
-def _slope(pieces: Pieces, cells: int) -> float:
+def _slope(pieces: Slices, cells: int) -> float:
     """Half the cost's derivative by the turn: ∫(y − x)dy once round, gaps in the end included."""
     x, y = pieces.ends
     after = np.r_[y[0, 1:], y[0, 0] + cells]

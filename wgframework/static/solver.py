@@ -41,7 +41,7 @@ class Static(Solver):
     def geodesic(self, task: Task) -> Frames:
         assert task.end is not None
         view, steps = View(task.geometry), task.inner_steps or USUAL_STEPS  # type: ignore[arg-type]
-        times = np.linspace(0, 1, steps + 1 if task._frames else 2)
+        times = np.linspace(0, 1, steps + 1 if task.frames else 2)
         limits.require_memory(
             times.size * task.start.nbytes * (1 + len(task.geometry.shape))
             + task.start.size * bytes_per_cell(view.lattice),
@@ -67,7 +67,7 @@ def _goal(task: Task) -> Goal:
     return Goal(
         tolerance=task.tolerance or usual.tolerance,
         max_iterations=task.max_iterations or usual.max_iterations,
-        polished_cells=math.inf if task._frames else _CHEAP_CELLS,
+        polished_cells=math.inf if task.frames else _CHEAP_CELLS,
     )
 
 
@@ -95,7 +95,7 @@ def _on_a_line(task: Task, view: View, ends: tuple[Array, Array], times: Array) 
     frames = _scaled(task, view, masses.copy(), momenta[:, None].copy(), pieces.cost())
     moves = np.interp(np.arange(n) + 0.5, pieces.ends[0].T.ravel(), pieces.moves.T.ravel())
     frames = attrs.evolve(frames, transport_map=_map(task, view, moves[None]), frame_error=0.0)
-    task._watch(_Progress(1, 0.0, frames.distance, lambda: frames), 1.0)
+    task.watch(_Progress(1, 0.0, frames.distance, lambda: frames), 1.0)
     return frames
 
 
@@ -106,7 +106,7 @@ def _on_a_box(
 
     def drawn(path: Path) -> Frames:
         masses, momenta = path.frames(times)
-        error = path.error(masses[1:-1]) if task._frames else None
+        error = path.error(masses[1:-1]) if task.frames else None
         moves = momenta[0] / np.where(masses[0] > 0, masses[0], 1.0)
         frames = _scaled(task, view, masses, momenta, path.solution.cost)
         return attrs.evolve(frames, transport_map=_map(task, view, moves), frame_error=error)
@@ -115,10 +115,10 @@ def _on_a_box(
         gaps.append(path.solution.gap)
         distance = _distance(task, view, path.solution.cost)
         share = min(path.solution.plan.pair.source.size / ends[0].size, 1.0) / 2
-        task._watch(_Progress(len(gaps), gaps[-1], distance, lambda: drawn(path)), share)
+        task.watch(_Progress(len(gaps), gaps[-1], distance, lambda: drawn(path)), share)
 
     path = Path.between(view.lattice, *ends, goal, watch)
-    if task._frames:
+    if task.frames:
         frames = drawn(path)
     else:
         frames = Frames(np.array([task.start, task.end]), _distance(task, view, path.solution.cost))

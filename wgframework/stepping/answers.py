@@ -1,5 +1,6 @@
 """What a solver hands back: one step of a flow, or the frames of a geodesic."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -19,12 +20,13 @@ class _Answer:
     momentum: Array | None = attrs.field(default=None, kw_only=True)
     failure: str = attrs.field(default="", kw_only=True)
 
-    def _history(self) -> Array:
-        """One residual an iteration."""
-        residuals = as_array(self.residuals, "The solver's residuals")
-        if residuals.ndim:
-            return residuals.ravel()
-        return np.full(count(self.iterations, "The solver's iterations", least=0), residuals)
+
+def residual_history(answer: _Answer) -> Array:
+    """One residual per iteration."""
+    residuals = as_array(answer.residuals, "The solver's residuals")
+    if residuals.ndim:
+        return residuals.ravel()
+    return np.full(count(answer.iterations, "The solver's iterations", least=0), residuals)
 
 
 @attrs.frozen(eq=False)
@@ -37,10 +39,30 @@ class Step(_Answer):
         residuals: the final residual, or one for each iteration, which then gives their number.
         momentum: (axes, *shape), ρv. Left out, it is −ρ∇δE/δρ.
         failure: why the step missed its tolerance, and what may help; empty if it did not.
-        state: anything that the next step may start from, such as a multiplier. It is not saved.
+        state: anything that the next step may start from. A dict of arrays and numbers, such as
+            particles or past steps, is saved: a resumed run gets it back, and the result holds it.
+        error: the step's own estimate of its error: an array of the geometry's shape, or its L¹
+            norm over the mass. Left out, the driver estimates it from two half steps.
+        outflow: for each open wall, the mass that left by it in this step, less what entered.
+        produced: the mass that the source added in this step. Both may be left out if there is only
+            one open wall, or only a source.
     """
 
     state: Any = attrs.field(default=None, kw_only=True)
+    error: Any = attrs.field(default=None, kw_only=True)
+    outflow: Mapping[str, float] | None = attrs.field(default=None, kw_only=True)
+    produced: float | None = attrs.field(default=None, kw_only=True)
+
+
+def savable(state: Any) -> dict[str, Any] | None:
+    """A step's state if it is a dict of arrays and numbers, which results hold; else None."""
+    if not isinstance(state, dict):
+        return None
+    for name, value in state.items():
+        is_data = isinstance(value, np.ndarray | np.generic | int | float)
+        if not (isinstance(name, str) and is_data and np.asarray(value).dtype.kind in "biufc"):
+            return None
+    return state
 
 
 @attrs.frozen(eq=False)

@@ -10,8 +10,8 @@ from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array
 
 
-class Solver(ABC):  # noqa: B024  (either of the two methods is enough)
-    """A whole method. Supply `step` for flows, `geodesic` for geodesics, or both.
+class Solver(ABC):  # noqa: B024  (any one of the three methods is enough)
+    """A whole method. Supply `step` or `stepper` for flows, `geodesic` for geodesics, or both.
 
     The driver checks the input, places the time steps, and owns stores, observers and the clock.
 
@@ -20,8 +20,9 @@ class Solver(ABC):  # noqa: B024  (either of the two methods is enough)
         decreases_energy: whether no step can raise the energy. The driver fails one that does.
         keywords: those of the driver's keywords, from `scheme` to `max_iterations`, that it reads
             from the task. The driver refuses any other that a user gives.
-        features: those of "cost", "nonsmooth", "varying-mobility", "conductivity", "time", "drift"
-            and "diffusion" that it takes into account. The driver refuses a task with any other.
+        features: those of "cost", "nonsmooth", "varying-mobility", "conductivity", "time", "drift",
+            "diffusion", "boundary" and "source" that it takes into account. The driver refuses a
+            task with any other.
     """
 
     order: ClassVar[int] = 1
@@ -38,20 +39,24 @@ class Solver(ABC):  # noqa: B024  (either of the two methods is enough)
     ) -> Step:
         """One step of a flow from `density`, which has the geometry's shape and is read-only.
 
-        `previous` is the `state` of the step that gave this density. It is None at the start and
-        after resuming, and is used again if the driver rejects a step.
+        `previous` is the `state` of the step that gave this density, and None at the start. It is
+        used again if the driver rejects a step, so it must stay unmodified.
         """
         raise NotImplementedError
+
+    def stepper(self, task: Task) -> Stepper:
+        """What takes the steps of one flow. The default calls `step`, and checks its answers.
+
+        Replace it to keep a workspace through the run, use past steps, or end a step early.
+        """
+        return PlainStepper(task, self.step, self.order, self.decreases_energy)
 
     def geodesic(self, task: Task) -> Frames:
         """The geodesic from `task.start` to `task.end`."""
         raise NotImplementedError
 
-    def _does(self, task: Task) -> bool:
-        """Whether it has the method for this kind of task."""
-        names = ("step", "_stepper") if task.end is None else ("geodesic",)
-        return any(getattr(type(self), name) is not getattr(Solver, name) for name in names)
 
-    def _stepper(self, task: Task) -> Stepper:
-        """The built-in solvers replace this, to use past steps and estimate their own error."""
-        return PlainStepper(task, self.step, self.order, self.decreases_energy)
+def has_method(solver: Solver, task: Task) -> bool:
+    """Whether a solver supplies a method for this kind of task."""
+    names = ("step", "stepper") if task.end is None else ("geodesic",)
+    return any(getattr(type(solver), name) is not getattr(Solver, name) for name in names)

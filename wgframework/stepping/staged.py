@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -10,7 +10,7 @@ import numpy as np
 
 from wgframework.stepping.repair import without_deficits
 from wgframework.stepping.scheme.base import Scheme
-from wgframework.stepping.stepper import Attempt, History, Stepper
+from wgframework.stepping.stepper import Attempt, Estimate, History, Stepper, halved
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array, as_array
 from wgframework.support.errors import IncompatibleError
@@ -73,10 +73,11 @@ class Ledger:
     def __init__(self, task: Task, stages: Stages, time: float) -> None:
         self._task, self._stages, self.time = task, stages, time
         self.solved: list[Stage] = []
+        self._starts: list[Array] = []
 
     def first_variation(self, density: Array) -> Array:
         """δE/δρ, one value a cell."""
-        return self._task._first_variation(density, self.time)
+        return self._task.first_variation(density, self.time)
 
     def solve(
         self,
@@ -88,26 +89,65 @@ class Ledger:
         fraction: float = 1.0,
     ) -> Array:
         """See `StageSolver.solve`."""
-        if not start @ self._task.geometry.graph.volumes + self._task._forcing.least_mass > 0:
+        if not start @ self._task.geometry.graph.volumes + self._task.forcing.least_mass > 0:
             raise StageFailure("starts a stage with no mass left. Shorten the time step.")
         stage = self._stages.solve(start, duration, weight, potential, fraction)
         self.solved.append(stage)
-        if stage.density is None or (stage.failure and not self._task._lenient):
+        self._starts.append(start)
+        if stage.density is None or (stage.failure and not self._task.lenient):
             raise StageFailure(stage.failure)
         return stage.density
 
-    def attempt(self, history: History | None, excess: float = 0.0, failure: str = "") -> Attempt:
+    def attempt(
+        self, history: History | None, estimate: Estimate | None = None, failure: str = ""
+    ) -> Attempt:
         """The try, with the cost of all its stages."""
         solved = self.solved
         return Attempt(
             history,
             np.concatenate([np.zeros(0), *(stage.residuals for stage in solved)]),
-            excess,
-            failure or next((stage.failure for stage in solved if stage.failure), ""),
-            max((stage.mass_defect for stage in solved), default=0.0),
-            solved[-1].momentum if solved else None,
-            solved[-1].remark if solved else "",
+            estimate=estimate,
+            failure=failure or next((stage.failure for stage in solved if stage.failure), ""),
+            mass_defect=max((stage.mass_defect for stage in solved), default=0.0),
+            momentum=solved[-1].momentum if solved else None,
+            remark=solved[-1].remark if solved else "",
         )
+
+    def advance(self, scheme: Scheme, history: History, time: float, keep: int) -> History:
+        """One step of a scheme, after which the history holds at most `keep` steps."""
+        time_step, before = time - history.times[-1], len(self.solved)
+        self.time = history.times[-1]
+        self._stages.begin(history, time_step)
+        density = scheme.advance(history.times, history.densities, time_step, self)
+        if not (self.solved and density is self.solved[-1].density):
+            density = self._admissible(density)
+        if not self._task.forcing.is_open:
+            return history.extended(time, density, keep=keep)
+        if not self.solved[before:]:
+            raise IncompatibleError(
+                "This scheme solves no stage, so it would ignore the walls and the source. "
+                "Leave scheme out."
+            )
+        replay = _Replay(self.solved[before:])
+        exchanged = scheme.advance(history.times, history.totals, time_step, replay)
+        return history.extended(time, density, keep=keep, exchanged=exchanged - history.totals[-1])
+
+    def changes(self) -> list[Array]:
+        """What each stage added to its start."""
+        pairs = zip(self.solved, self._starts, strict=True)
+        return [stage.density - start for stage, start in pairs if stage.density is not None]
+
+    def _admissible(self, combined: Array) -> Array:
+        """A density that a scheme has combined from its stages, with small deficits filled."""
+        graph = self._task.geometry.graph
+        density = as_array(combined, "The scheme's density", (graph.size,))
+        lacking = -np.minimum(density, 0) @ graph.volumes
+        if not lacking <= _DEFICIT * (density @ graph.volumes) < np.inf:
+            raise StageFailure(
+                f"reached the density {density.min():.3g}, but it must be finite and not "
+                "negative. Shorten the time step, or end the scheme's step with a stage."
+            )
+        return without_deficits(density, graph, 0.0)
 
 
 class _Replay:
@@ -127,68 +167,46 @@ class SchemeStepper(Stepper):
     """Estimates the error by divided differences of the last few states."""
 
     def __init__(
-        self, task: Task, scheme: Scheme, stages: Stages, settings: dict[str, Any]
+        self, task: Task, scheme: Scheme, stages: Stages, settings: Mapping[str, Any]
     ) -> None:
         self._task, self._scheme, self._stages = task, scheme, stages
         self.order, self.decreases_energy = scheme.order, scheme.decreases_energy
-        self.settings = {"scheme": scheme} | settings
+        self.settings = {"scheme": scheme, **settings}
 
-    def attempt(self, history: History, time: float, allowed: float | None) -> Attempt:
+    def attempt(self, history: History, time: float) -> Attempt:
         ledger = Ledger(self._task, self._stages, history.times[-1])
         try:
-            if allowed is None:
-                return ledger.attempt(self._step(history, time, ledger))
-            new, error = self._estimated(history, time, ledger)
+            if self._task.accuracy is None:
+                return ledger.attempt(self._step(ledger, history, time))
+            new, error = self._estimated(ledger, history, time)
         except StageFailure as failure:
             return ledger.attempt(None, failure=str(failure))
         volumes, density = self._task.geometry.graph.volumes, new.densities[-1]
-        # An error that the next step wipes out does not add up: it only has to meet the accuracy.
-        passing = np.abs(error) @ volumes / float(self._task.accuracy or allowed)
+        mass = density @ volumes + self._task.forcing.least_mass
+        lasting = error
         if ledger.solved:
-            error = self._stages.lasting(error)
-        # No step, however short, shows less error than the stages' tolerance leaves in it.
-        noise = self.settings["tolerance"] * (np.abs(density - history.densities[-1]) @ volumes)
-        mass = density @ volumes + self._task._forcing.least_mass
-        lasting = np.abs(error) @ volumes / max(allowed, _NOISE * noise / mass)
-        excess = float(max(passing, lasting) / mass)
-        if ledger.solved:
-            carried = self._stages.carried(history, error, time - history.times[-1])
+            lasting = self._stages.lasting(error)
+            carried = self._stages.carried(history, lasting, time - history.times[-1])
             new = attrs.evolve(new, error=carried)
-        return ledger.attempt(new, excess)
+        moved = np.abs(density - history.densities[-1]) @ volumes
+        estimate = Estimate(
+            float(np.abs(lasting) @ volumes / mass),
+            passing=float(np.abs(error) @ volumes / mass),
+            noise=float(_NOISE * self.settings["tolerance"] * moved / mass),
+        )
+        return ledger.attempt(new, estimate)
 
-    def _step(self, history: History, time: float, ledger: Ledger) -> History:
-        time_step, graph = time - history.times[-1], self._task.geometry.graph
-        self._stages.begin(history, time_step)
-        ledger.time, before = history.times[-1], len(ledger.solved)
-        density = self._scheme.advance(history.times, history.densities, time_step, ledger)
-        if not (ledger.solved and density is ledger.solved[-1].density):
-            density = as_array(density, "The scheme's density", (graph.size,))
-            lacking = -np.minimum(density, 0) @ graph.volumes
-            if not lacking <= _DEFICIT * (density @ graph.volumes) < np.inf:
-                raise StageFailure(
-                    f"reached the density {density.min():.3g}, but it must be finite and not "
-                    "negative. Shorten the time step, or end the scheme's step with a stage."
-                )
-            density = without_deficits(density, graph, 0.0)
-        totals = None
-        if self._task._forcing.is_open:
-            if not ledger.solved[before:]:
-                raise IncompatibleError(
-                    "This scheme solves no stage, so it would ignore the walls and the source. "
-                    "Leave scheme out."
-                )
-            replay = _Replay(ledger.solved[before:])
-            totals = self._scheme.advance(history.times, history.totals, time_step, replay)
-        return history.extended(time, density, self.order + 2, None, totals)
+    def _step(self, ledger: Ledger, history: History, time: float) -> History:
+        return ledger.advance(self._scheme, history, time, keep=self.order + 2)
 
-    def _estimated(self, history: History, time: float, ledger: Ledger) -> tuple[History, Array]:
+    def _estimated(self, ledger: Ledger, history: History, time: float) -> tuple[History, Array]:
         """A step and the estimate of its error."""
         order, now = self.order, history.times[-1]
-        if len(history.times) <= order:  # too little history: compare one step with two halves
-            whole = self._step(history, time, ledger)
-            new = self._step(self._step(history, (now + time) / 2, ledger), time, ledger)
-            return new, new.densities[-1] - whole.densities[-1]
-        new = self._step(history, time, ledger)
+        new = self._step(ledger, history, time)
+        if len(history.times) <= order:  # too little history for a divided difference
+            halves = halved(lambda *step: ledger.attempt(self._step(ledger, *step)), history, time)
+            assert halves.history is not None
+            return halves.history, halves.history.densities[-1] - new.densities[-1]
         times = (np.array(new.times) - now) / (time - now)
         gaps = times[:, None] - times + np.eye(times.size)
         weights = self._scheme.error_constant * math.factorial(order + 1) / gaps.prod(axis=1)

@@ -1,11 +1,15 @@
 """How kernels are compiled, cached and spread over cores."""
 
+import hashlib
 import os
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, suppress
 from functools import cache, cached_property
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -21,6 +25,29 @@ CHUNK = 1024
 THREADED_SIZE = 200_000
 # Everything in fastmath except the promise of no NaN and no infinity, which we test for.
 _FASTMATH = {"reassoc", "contract", "nsz"}
+
+
+# For each module with kernels, a digest of all that they were compiled from.
+_DIGESTS: dict[str, str] = {}
+
+
+def _sources(name: str) -> str:
+    """A digest of a module's text, and of the kernels and constants that it has imported.
+
+    numba looks only at the module's own file, and would keep a kernel whose helper has changed.
+    """
+    if name not in _DIGESTS:
+        module = sys.modules[name]
+        digest = hashlib.sha256(str(sorted(_FASTMATH)).encode())
+        with suppress(OSError, TypeError):  # no file to read, as in a zip archive
+            digest.update(Path(module.__file__).read_bytes())  # type: ignore[arg-type]
+        for key, value in vars(module).items():
+            if isinstance(value, int | float):
+                digest.update(f"{key}={value!r}".encode())
+            origin = value.__name__ if isinstance(value, ModuleType) else None
+            digest.update(_DIGESTS.get(origin or getattr(value, "__module__", ""), "").encode())
+        _DIGESTS[name] = digest.hexdigest()
+    return _DIGESTS[name]
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -39,6 +66,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
                 save(*what)
 
         store.save_overload = save_if_there_is_room
+        store._cache_file._source_stamp = _sources(function.__module__)
     return compiled
 
 
@@ -52,8 +80,6 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, no_cpython_wrapper=True, forceinline=True)
 
 
-# numba's cache does not see edits to these helpers from the kernels in other files that call them:
-# delete the __pycache__ folders after changing one.
 @kernel
 def is_multiplied(exponent: float) -> bool:
     """Whether `multiplied` covers this exponent."""

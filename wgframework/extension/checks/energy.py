@@ -43,7 +43,7 @@ def _terms(energy: Energy, geometry: Geometry) -> tuple[EnergyTerms, Array, Arra
     """The terms for one start, and two densities other than that start."""
     top = _top(energy, geometry)
     start = geometry.scatter(rough_density(geometry, top))
-    terms = Task(geometry=geometry, start=start, energy=energy)._terms
+    terms = Task(geometry=geometry, start=start, energy=energy).terms
     first, second = (rough_density(geometry, min(top, terms.cap), seed) for seed in (1, 2))
     return terms, first, second
 
@@ -104,7 +104,7 @@ def terms_sum(energy: Energy, geometry: Geometry) -> None:
     parts += [-terms.dirichlet * geometry.graph.laplacian(density)]
     for term in terms.nonsmooth:
         values = term.matrix @ density
-        slopes = term._subgradient(values, float(np.abs(values).max()) or 1.0)
+        slopes = term.subgradient(values, float(np.abs(values).max()) or 1.0)
         parts += [(term.weights * slopes) @ term.matrix / geometry.graph.volumes]
     parts += [] if terms.linear is None else [terms.linear]
     require_close(

@@ -17,7 +17,7 @@ from wgframework.model.energy.local import DensityCap, Diffusion
 from wgframework.model.energy.potential import Potential
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.grid import Grid
-from wgframework.stepping.solver import Solver
+from wgframework.stepping.solver import Solver, has_method
 from wgframework.stepping.task import KEYWORDS, Task
 from wgframework.support.arrays import Array
 
@@ -30,7 +30,7 @@ _COARSE = 0.1
 
 
 def _flow(solver: Solver, geometry: Geometry, start: Array, energy: Energy, **how: Any) -> Flow:
-    if not solver._does(Task(geometry=geometry, start=start)):
+    if not has_method(solver, Task(geometry=geometry, start=start)):
         raise Skip("It solves no flows.")
     return gradient_flow(start, energy, geometry, solver=solver, progress=False, **how)
 
@@ -49,7 +49,9 @@ def interface(solver: Solver, geometry: Geometry) -> None:
     )
     ones = np.ones(geometry.shape)
     tasks = (Task(geometry=geometry, start=ones, end=end) for end in (None, ones))
-    require(any(map(solver._does, tasks)), "It defines neither step nor geodesic.")
+    require(
+        any(has_method(solver, task) for task in tasks), "It defines neither step nor geodesic."
+    )
 
 
 @SUITE.add()
@@ -146,7 +148,7 @@ def short_geodesic(solver: Solver, geometry: Geometry) -> str:
     start, end, time = smooth_pair(geometry)
     start, end = 0.6 * start + 0.4 * end, 0.4 * start + 0.6 * end
     ends = [geometry.scatter(values) for values in (start, end)]
-    if not solver._does(Task(geometry=geometry, start=ends[0], end=ends[1])):
+    if not has_method(solver, Task(geometry=geometry, start=ends[0], end=ends[1])):
         raise Skip("It solves no geodesics.")
     path = geodesic(ends[0], ends[1], geometry, solver=solver, progress=False)
     exact = math.sqrt(time * (end - start) ** 2 @ geometry.graph.volumes / start.mean())

@@ -12,7 +12,7 @@ from wgframework.model.energy.terms import EnergyTerms, Nonsmooth
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.constraints.relaxed import RelaxedConstraints
 from wgframework.primal_dual.method import Method, choose_method
-from wgframework.primal_dual.minimise import Outcome, minimise
+from wgframework.primal_dual.minimise import Minimum, minimise
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.prox.base import ProximalOperator
 from wgframework.primal_dual.prox.cost import PowerCost
@@ -84,7 +84,7 @@ def _accepted(splitter: Splitter, geometry: Geometry) -> tuple[Method, Problem]:
     return _posed(splitter, geometry, "geodesic")
 
 
-def _judged(method: Method, problem: Problem, outcome: Outcome, advice: str) -> str:
+def _judged(method: Method, problem: Problem, outcome: Minimum, advice: str) -> str:
     """Compare an outcome with the default splitter's at a far smaller tolerance."""
     iterations, density = outcome.residuals.size, outcome.iterate.density
     require(outcome.finite, f"It reaches NaN or infinity by iteration {iterations}. Long steps?")

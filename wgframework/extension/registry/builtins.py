@@ -62,7 +62,7 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("finite-volume", FiniteVolume),
         ("static", Static),
         ("ornstein-uhlenbeck", spreading.OrnsteinUhlenbeck),
-        ("barenblatt", spreading.Barenblatt),
+        ("barenblatt", spreading.BarenblattFlow),
         ("fast-diffusion", spreading.FastDiffusion),
         ("fokker-planck", spreading.FokkerPlanck),
         ("drift", spreading.Drift),

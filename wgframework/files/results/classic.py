@@ -257,7 +257,7 @@ def copy_variables(source: BinaryIO, old: Header, target: BinaryIO, new: Header)
     """Copy each variable that has the same shape in both files, a little at a time."""
     records = [name for name, variable in new.variables.items() if variable.in_records]
     for name, variable in new.variables.items():
-        if name in records[1:] or old.shape(name) != new.shape(name):
+        if name in records[1:] or name not in old.variables or old.shape(name) != new.shape(name):
             continue
         # Records are laid out alike in both, so they go as one block.
         begin, end = old.variables[name].begin, old.end(records[-1] if name in records else name)

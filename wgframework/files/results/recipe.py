@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from wgframework.extension.registry.registry import components
 from wgframework.files.results.stored_geometry import Arrays, geometry_contents
 from wgframework.model.geometry.base import Geometry
-from wgframework.model.geometry.rectilinear import Rectilinear
+from wgframework.model.geometry.rectilinear import Rectilinear, conductivities
 
 
 def recipe_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:
@@ -34,7 +34,7 @@ def recipe_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:
             fields = (field for field in attrs.fields(type(value)) if field.init)
             given = {field.alias: getattr(value, field.name) for field in fields}
             if isinstance(value, Rectilinear) and value.conductivity is not None:
-                given["conductivity"] = value._conductivities  # a function's values
+                given["conductivity"] = conductivities(value)  # a function's values
             options = {key: encoded(item) for key, item in given.items()}
             return {"type": names[type(value)], "fields": options}
         if value is None or isinstance(value, int | float | str):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
 from wgframework.files.claim import Claim
 from wgframework.files.data import netcdf
-from wgframework.files.results import classic, schema
+from wgframework.files.results import classic, schema, solver_state
 from wgframework.files.results.recipe import rebuilt
 from wgframework.files.results.stored_geometry import read_geometry
 from wgframework.files.text import File, read_bytes
@@ -26,7 +26,7 @@ from wgframework.support.errors import InputError
 # A file up to this size is loaded into memory.
 IN_MEMORY_BYTES = 2**28
 # The dimensions that come first, in this order. The others follow by their names.
-_LEADING = ("time", "slot", "state", "component", "axis")
+_LEADING = ("time", "slot", "state_slot", "state", "component", "axis")
 
 
 def save(result: Result | Barycenter, file: File, *, overwrite: bool = False) -> None:
@@ -181,6 +181,9 @@ def _result(
     pieces = _Pieces(residuals, np.cumsum(iterations))
     errors = [float(attributes[k]) if k in attributes else None for k in schema.FLOW_ERRORS]
     walls = json.loads(attributes.get("walls", "[]"))
+    state = {}
+    if solver_state.NAME in shapes:
+        state = solver_state.unpacked(read(solver_state.NAME)[attributes.get("checkpoint_slot", 0)])
     return Flow(
         **shared,
         energy=read("energy"),
@@ -193,4 +196,5 @@ def _result(
         space_error=errors[1],
         outflow=dict(zip(walls, read("outflow").T if walls else (), strict=True)),
         produced=read("produced") if "produced" in shapes else None,
+        state=state,
     )

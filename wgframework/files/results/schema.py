@@ -9,7 +9,7 @@ import numpy as np
 
 from wgframework import __version__
 from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
-from wgframework.files.results import classic
+from wgframework.files.results import classic, solver_state
 from wgframework.files.results.recipe import recipe_contents
 from wgframework.files.results.stored_geometry import (
     Arrays,
@@ -27,6 +27,7 @@ _LONG_NAMES = {
     "momentum": "density times velocity, at the centres of the cells",
     "outflow": "mass that has left by each wall; the attribute `walls` names them",
     "produced": "mass that sources have added",
+    solver_state.NAME: "the solver's own state, as the length and the bytes of an .npz archive",
     "conductivity": "along each axis",
     "mask": "1 where mass may be",
     "transport_map": "where the mass of each cell ends up",
@@ -78,6 +79,8 @@ def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
             arrays["outflow"] = ("time", "wall"), np.transpose(list(result.outflow.values()))
         if result.produced is not None:
             arrays["produced"] = ("time",), np.asarray(result.produced, dtype=float)
+        if (state := solver_state.packed(result.state)).size:
+            arrays[solver_state.NAME] = solver_state.DIMENSIONS, state[None]
         errors = {name: getattr(result, name) for name in FLOW_ERRORS}
         attributes |= {name: float(error) for name, error in errors.items() if error is not None}
         steps = {
@@ -123,6 +126,7 @@ def write(
         if name in ("density", "momentum") and attributes["geometry"] != "grid":
             own["coordinates"] = " ".join(coordinate_names(arrays["momentum"][1].shape[1]))
         dtype = {"b": "i1", "i": ">i4", "u": ">i4"}.get(values.dtype.kind, ">f8")
+        dtype = "i1" if name == solver_state.NAME else dtype
         variables[name] = classic.Variable(dimensions, dtype, own)
     sizes.setdefault(classic.UNLIMITED, 0)  # a barycentre has no frames
     header = classic.Header(sizes, attributes, variables).laid_out(room)

@@ -11,6 +11,7 @@ from wgframework.files.data.field import AXES, SPACING_TOLERANCE
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.graph import CellGraph
 from wgframework.model.geometry.grid import Grid
+from wgframework.model.geometry.rectilinear import conductivities
 from wgframework.support.arrays import Array
 from wgframework.support.errors import InputError
 
@@ -51,7 +52,7 @@ def geometry_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:
         if geometry.mask is not None:
             arrays["mask"] = dimensions, geometry.mask
         if geometry.conductivity is not None:
-            arrays["conductivity"] = ("axis", *dimensions), geometry._conductivities
+            arrays["conductivity"] = ("axis", *dimensions), conductivities(geometry)
         bounds, periodic = np.ravel(geometry.bounds), geometry.periodic
         return {"geometry": "grid", "grid_bounds": bounds, "grid_periodic": periodic}, arrays
     graph, names = geometry.graph, coordinate_names(len(geometry.coordinates))

@@ -18,7 +18,7 @@ import numpy as np
 from wgframework.drivers.results import Flow
 from wgframework.drivers.store import FlowStep, MemoryStore, Store
 from wgframework.files.claim import Claim
-from wgframework.files.results import classic, resuming, schema
+from wgframework.files.results import classic, resuming, schema, solver_state
 from wgframework.files.results.saving import read_result, reading_errors
 from wgframework.files.text import File, read_bytes
 from wgframework.model.energy.base import Energy
@@ -127,6 +127,7 @@ class ResultFile(Store):
                 step.index < self._room("step_time")
                 and tip.iterations + step.iterations <= self._room("residual")
                 and len(_states(step.history)[0]) <= header.sizes["state"]
+                and _state_bytes(step.history) <= header.sizes.get("state_byte", 0)
             )
             if fits:
                 for name, value in rows.items():
@@ -160,7 +161,7 @@ class ResultFile(Store):
                     self._break_off(message)
             return cast(Flow, read_result(self._claim.path, 0, self._geometry))
 
-    def _earlier(self) -> dict[str, Any] | None:
+    def earlier(self) -> dict[str, Any] | None:
         if not self._resume:
             return None
         # Whatever is wrong with the file, `begin` says so.
@@ -168,7 +169,7 @@ class ResultFile(Store):
             return resuming.stored_config(classic.read_header(stream))
         return None
 
-    def _annotate(self, errors: dict[str, float | None]) -> None:
+    def annotate(self, errors: dict[str, float | None]) -> None:
         header, found = self._header, {k: v for k, v in errors.items() if v is not None}
         with Claim(self._path, True) as self._claim, self._disk_errors():
             self._rewrite(attrs.evolve(header, attributes={**header.attributes, **found}), {})
@@ -264,15 +265,19 @@ class ResultFile(Store):
         used = {"step": step.index + 1, "iteration": self._tip.iterations + step.iterations}
         room = {name: max(size, 4 * used[name]) for name, size in self._rooms().items()}
         states = max(self._header.sizes["state"], len(_states(step.history)[0]))
-        self._rewrite(
-            attrs.evolve(self._header, sizes={**self._header.sizes, "state": states}), room
-        )
+        sizes, variables = {**self._header.sizes, "state": states}, dict(self._header.variables)
+        if (needed := _state_bytes(step.history)) > sizes.get("state_byte", 0):
+            sizes |= {"state_slot": 2, "state_byte": 2 * needed}
+            variables[solver_state.NAME] = classic.Variable(solver_state.DIMENSIONS, "i1")
+        self._rewrite(attrs.evolve(self._header, sizes=sizes, variables=variables), room)
 
     def _rewrite(self, header: classic.Header, room: dict[str, int]) -> None:
         """Replace the file by a copy with this header and room, holding all up to the tip."""
         tip, stored = self._tip, header.attributes
         status = tip.status(
-            0, stored["finished"], stored["message"] if stored["finished"] else _UNDER_WAY
+            stored["checkpoint_slot"] if stored["finished"] else 0,
+            stored["finished"],
+            stored["message"] if stored["finished"] else _UNDER_WAY,
         )
         old, new = _updated(self._header, tip, {}), _updated(header, tip, status).laid_out(room)
         with self._claim.replacing() as target, self._claim.open() as source:
@@ -328,6 +333,10 @@ def _states(history: History) -> tuple[tuple[Any, ...], ...]:
     return (np.nan, *history.times), (history.error, *history.densities), totals
 
 
+def _state_bytes(history: History) -> int:
+    return solver_state.packed(history.state).size
+
+
 def _write_checkpoint(
     stream: BinaryIO, header: classic.Header, slot: int, history: History
 ) -> None:
@@ -337,6 +346,9 @@ def _write_checkpoint(
             data = np.asarray(state, ">f8").tobytes()
             classic.write_at(stream, offset, data)
             offset += len(data)
+    if solver_state.NAME in header.variables:
+        offset = header.variables[solver_state.NAME].begin + slot * header.stride(solver_state.NAME)
+        classic.write_at(stream, offset, solver_state.packed(history.state).tobytes() or bytes(8))
 
 
 def _read_tip(stream: BinaryIO, header: classic.Header, t_end: float) -> _Tip:
@@ -354,6 +366,9 @@ def _read_tip(stream: BinaryIO, header: classic.Header, t_end: float) -> _Tip:
         past = tuple(times[first:].tolist()), tuple(densities[first:])
         error, kept = densities[0] if first else None, tuple(totals[0][first:]) if totals else ()
         history = History(*past, stored["checkpoint_next_step"], error, kept)
+        if solver_state.NAME in header.variables:
+            (row,) = classic.read_rows(stream, header, solver_state.NAME, range(slot, slot + 1))
+            history = attrs.evolve(history, state=solver_state.unpacked(row) or None)
     return _Tip(
         header.sizes["time"] - stored["last_frame_provisional"],
         header.sizes["step"] - 1,

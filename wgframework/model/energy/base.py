@@ -3,7 +3,7 @@
 import numbers
 import operator
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,9 +13,6 @@ from wgframework.model.energy.terms import EnergyTerms
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.functions import Signal
 from wgframework.support.arrays import Array, validator
-
-if TYPE_CHECKING:
-    from wgframework.primal_dual.problem import Problem
 
 
 class Energy(ABC):
@@ -41,8 +38,8 @@ class Energy(ABC):
             lambda rho: self.first_variation(rho, geometry), density, type(self).__name__, geometry
         )
 
-    def objection(self, problem: "Problem") -> str | None:
-        """Why this energy does not fit the problem, and what would; None if it does."""
+    def objection(self, problem: Any) -> str | None:
+        """Why this energy does not fit a `wg.Problem`, and what would; None if it does."""
         return None
 
     def at_time(self, time: float, geometry: Geometry) -> "Energy":
@@ -97,7 +94,7 @@ class Sum(Energy):
     def terms(self, density: Array, geometry: Geometry) -> EnergyTerms:
         return sum((energy.terms(density, geometry) for energy in self.energies), EnergyTerms())
 
-    def objection(self, problem: "Problem") -> str | None:
+    def objection(self, problem: Any) -> str | None:
         return next(filter(None, (energy.objection(problem) for energy in self.energies)), None)
 
     def at_time(self, time: float, geometry: Geometry) -> Energy:
@@ -126,7 +123,7 @@ class Multiple(Energy):
     def terms(self, density: Array, geometry: Geometry) -> EnergyTerms:
         return self.energy.terms(density, geometry).scaled(self.factor)
 
-    def objection(self, problem: "Problem") -> str | None:
+    def objection(self, problem: Any) -> str | None:
         return self.energy.objection(problem)
 
     def at_time(self, time: float, geometry: Geometry) -> Energy:

@@ -66,7 +66,7 @@ class Nonsmooth:
                 f"shape {np.shape(self.weights)}. Give both or neither, with one weight a row."
             )
 
-    def _minimiser(self, values: Array, step: Any) -> Array:
+    def minimiser(self, values: Array, step: Any) -> Array:
         """The prox of factor·F."""
         step = step * self.factor
         if self.prox is not None:
@@ -74,14 +74,14 @@ class Nonsmooth:
         assert self.conjugate_prox is not None
         return values - step * self.conjugate_prox(values / step, 1 / step)  # Moreau's identity
 
-    def _subgradient(self, values: Array, size: float) -> Array:
+    def subgradient(self, values: Array, size: float) -> Array:
         """A slope of factor·F at `values`, whose entries are of about this size.
 
         It is the slope at the prox, for a step so short that the prox has hardly moved.
         """
         step, slope = size, np.zeros(values.shape)
         for _ in range(_SHORTENINGS):
-            moved = values - self._minimiser(values, step)
+            moved = values - self.minimiser(values, step)
             slope, distance = moved / step, np.abs(moved).max()
             if distance <= 2 * _HARDLY * size:
                 break
@@ -166,3 +166,16 @@ def power_variation(density: Array, exponent: float, strength: float) -> Array:
         if exponent == 1:
             return strength * (np.log(density) + 1)
         return strength * exponent / (exponent - 1) * density ** (exponent - 1)
+
+
+def local_variation(
+    powers: tuple[tuple[float, float], ...], functions: tuple[Variation, ...], density: Array
+) -> Array:
+    """The sum of some `powers` and `local` terms, at non-negative densities in the cells."""
+    total = np.zeros(density.shape)
+    for exponent, strength in powers:
+        total += power_variation(density, exponent, strength)
+    with np.errstate(all="ignore"):
+        for function in functions:
+            total += function(density.ravel())
+    return total

@@ -34,7 +34,7 @@ def checked(values: Any, name: str, points: Any, time: float, least: float = -np
 
 
 @attrs.define(eq=False)
-class Field:
+class PointValues:
     """One value, or one for each axis, at each of some points (axes, count)."""
 
     name: str
@@ -46,7 +46,7 @@ class Field:
     _latest: tuple[float, Array] | None = None
 
     @classmethod
-    def scalar(cls, given: Any, name: str, points: Array, least: float = -np.inf) -> "Field":
+    def scalar(cls, given: Any, name: str, points: Array, least: float = -np.inf) -> "PointValues":
         """With one value a point."""
         return cls(name, [SpaceFunction.of(given, name, len(points))], points, 0, least, True)
 
@@ -59,7 +59,7 @@ class Field:
         shape: tuple[int, ...],
         from_cells: Callable[[Array], Array],
         least: float = -np.inf,
-    ) -> "Field":
+    ) -> "PointValues":
         """With one value an axis. One that has a `least` value may also be the same on all axes."""
         shared, axes = least > -np.inf, len(points)
         parts = each_axis(given, name, shape, axes, shared)

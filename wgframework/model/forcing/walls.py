@@ -5,8 +5,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.model.forcing.conditions import CLOSED, Absorbing, FixedDensity, FixedFlux, by_wall
-from wgframework.model.forcing.fields import Field
+from wgframework.model.forcing.conditions import (
+    CLOSED,
+    Absorbing,
+    Condition,
+    FixedDensity,
+    FixedFlux,
+    by_wall,
+)
+from wgframework.model.forcing.fields import PointValues
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.refinement import base_of
 from wgframework.model.geometry.wall import Wall
@@ -28,7 +35,8 @@ class OpenWalls:
     def __init__(self, boundary: Any, geometry: Geometry) -> None:
         walls = {} if boundary is None else by_wall(boundary, geometry)
         self.names, self.conditions = tuple(walls), {name: walls[name][1] for name in walls}
-        self._fields: list[tuple[int, Any, Field]] = []
+        self._walls = {name: wall for name, (wall, _) in walls.items()}
+        self._fields: list[tuple[int, Any, PointValues]] = []
         parts: list[Wall] = []
         owners: list[int] = []
         kinds: list[int] = []
@@ -41,7 +49,7 @@ class OpenWalls:
             for row, (key, value) in enumerate(reversed(given.items())):
                 label, least = f"The {key} at the wall {name!r}", -np.inf if kind == FLUX else 0.0
                 for chosen, own in _by_species(value, wall, geometry, label):
-                    field = Field.scalar(own, label, wall.points[:, chosen], least)
+                    field = PointValues.scalar(own, label, wall.points[:, chosen], least)
                     self._fields.append((row, len(owners) + chosen, field))
             parts.append(wall)
             owners += [owner] * wall.cells.size
@@ -54,6 +62,17 @@ class OpenWalls:
     def values(self, time: float) -> Array:
         """(2, faces)."""
         return self._evaluated(time) if self.signals else self._values
+
+    def at(self, time: float) -> dict[str, tuple[Wall, Condition]]:
+        """Each open wall, with a condition whose fields hold one value per face."""
+        values, found = self.values(time), {}
+        for owner in np.unique(self.owners):
+            name = self.names[owner]
+            condition = self.conditions[name]
+            # The rows hold a condition's fields in reverse.
+            fields = values[: len(attrs.fields(type(condition))), self.owners == owner][::-1]
+            found[name] = self._walls[name], type(condition)(*fields)
+        return found
 
     def _evaluated(self, time: float) -> Array:
         values = np.zeros((2, self.kinds.size))

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from wgframework.model.forcing import schedule
-from wgframework.model.forcing.fields import Field, checked
+from wgframework.model.forcing.conditions import Condition
+from wgframework.model.forcing.fields import PointValues, checked
 from wgframework.model.forcing.source import Source
 from wgframework.model.forcing.walls import FLUX, OpenWalls
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.functions import Signal
-from wgframework.support.arrays import Array
-from wgframework.support.errors import IncompatibleError
+from wgframework.model.geometry.wall import Wall
+from wgframework.support.arrays import Array, as_array
+from wgframework.support.errors import IncompatibleError, InputError
 
 # Errors are relative to the present mass, but to no less than this share of the start's, or after
 # an empty start of what flows in.
@@ -29,7 +31,11 @@ _SAMPLED, _MOST_SAMPLED = np.array([0.0, 0.29, 0.61, 0.93]), 12
 class Forcing:
     """The walls, drift, noise and source of a flow, and the parts of its energy that take time.
 
+    What was not given evaluates to zeros.
+
     Attributes:
+        open_walls, reaction: the walls as flat lists, and the source on the cells or None.
+        signals: the parts that depend on time.
         is_open: whether mass may enter or leave. A flow then keeps totals: one for each of the
             walls' `names`, of what has left, and last of what the source has added.
     """
@@ -43,32 +49,82 @@ class Forcing:
         energy: list[Signal],
     ) -> None:
         self._geometry, self._start, self._t_end, self._given = geometry, start, t_end, given
-        self.walls = OpenWalls(given["boundary"], geometry)
-        self.source = None if given["source"] is None else Source(given["source"], geometry)
-        self.is_open = self.source is not None or self.walls.faces is not None
-        self._energy, self.signals = energy, energy + self.walls.signals
-        if self.source is not None:
+        self.open_walls = OpenWalls(given["boundary"], geometry)
+        self.reaction = None if given["source"] is None else Source(given["source"], geometry)
+        self.is_open = self.reaction is not None or self.open_walls.faces is not None
+        self._energy, self.signals = energy, energy + self.open_walls.signals
+        if self.reaction is not None:
             cells = geometry.gather(start)
-            checked(self.source(cells, 0.0), "source", self._centres, 0.0)
-            self.signals += self.source.signals(start if start.any() else start + 1)
+            checked(self.reaction(cells, 0.0), "source", self._centres, 0.0)
+            self.signals += self.reaction.signals(start if start.any() else start + 1)
         if given["drift"] is not None or given["diffusion"] is not None:
             if not geometry.coordinates:
                 raise IncompatibleError(
                     "A drift or a diffusion needs directions, but this geometry has no "
                     "coordinates. Give it positions, or use a Potential."
                 )
-            for field in self.motion(self._centres, geometry.gather):
+            for field in self._at_centres:
                 self.signals += [] if field is None else field.signals
+
+    def drift(self, time: float, points: Any = None) -> Array:
+        """The drift, as (axes, *shape) in the cells, or as (axes, count) at such points."""
+        return self._vectors(0, time, points)
+
+    def diffusion(self, time: float, points: Any = None) -> Array:
+        """The Itô noise along each axis, shaped like `drift`."""
+        return self._vectors(1, time, points)
+
+    def source(self, time: float, density: Array) -> Array:
+        """The rate at which density appears, from and in the geometry's shape."""
+        geometry = self._geometry
+        if self.reaction is None:
+            return np.zeros(geometry.shape)
+        cells = geometry.gather(as_array(density, "The density", geometry.shape))
+        return geometry.scatter(np.array(self.reaction(cells, time), dtype=float))
+
+    def walls(self, time: float) -> dict[str, tuple[Wall, Condition]]:
+        """The open walls by name, each with a condition whose fields hold one value per face."""
+        return self.open_walls.at(time)
+
+    def _vectors(self, which: int, time: float, points: Any) -> Array:
+        if points is None:
+            field = self._at_centres[which]
+            values = np.zeros(self._centres.shape) if field is None else np.array(field(time))
+            return self._geometry.scatter(values)
+        places = as_array(points, "points")
+        if places.ndim != 2 or len(places) != len(self._centres):
+            raise InputError(
+                f"points has shape {places.shape}; it must be ({len(self._centres)}, count), with "
+                "one row for each axis."
+            )
+        field = self.motion(places, partial(self._nearest, places))[which]
+        return np.zeros(places.shape) if field is None else np.array(field(time))
+
+    def _nearest(self, points: Array, values: Array) -> Array:
+        """An array's values in the cells whose centres are nearest to some points."""
+        return self._geometry.gather(values)[self._tree.query(points.T)[1]]
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self._centres.T)
+
+    @cached_property
+    def _at_centres(self) -> tuple[PointValues | None, PointValues | None]:
+        return self.motion(self._centres, self._geometry.gather)
 
     @cached_property
     def _centres(self) -> Array:
         geometry = self._geometry
         return geometry.gather(np.reshape(geometry.coordinates, (-1, *geometry.shape)))
 
-    def motion(self, points: Array, from_cells: Any) -> tuple[Field | None, Field | None]:
-        """The drift and the diffusion at some points; see `Field.vector`."""
+    def motion(
+        self, points: Array, from_cells: Any
+    ) -> tuple[PointValues | None, PointValues | None]:
+        """The drift and the diffusion at some points; see `PointValues.vector`."""
         field = partial(
-            Field.vector, points=points, shape=self._geometry.shape, from_cells=from_cells
+            PointValues.vector, points=points, shape=self._geometry.shape, from_cells=from_cells
         )
         drift, diffusion = self._given["drift"], self._given["diffusion"]
         return (
@@ -100,7 +156,7 @@ class Forcing:
             return self._start
         times, walls = (
             np.union1d(np.linspace(0, self._t_end, _LOOKS), self.landings(None)),
-            self.walls,
+            self.open_walls,
         )
         empty, volumes = self._geometry.gather(self._start), self._geometry.graph.volumes
         level = mass = 0.0
@@ -109,8 +165,8 @@ class Forcing:
                 values, fixed = np.maximum(walls.values(float(time))[0], 0), walls.kinds == FLUX
                 mass += step * (values[fixed] @ walls.faces.areas[fixed])
                 level = max(level, values[~fixed].max(initial=0.0))
-            if self.source is not None:
-                mass += step * (np.maximum(self.source(empty, float(time)), 0) @ volumes)
+            if self.reaction is not None:
+                mass += step * (np.maximum(self.reaction(empty, float(time)), 0) @ volumes)
         return self._geometry.scatter(empty + max(level, mass / volumes.sum()))
 
     @cached_property
@@ -122,15 +178,15 @@ class Forcing:
     def samples(self) -> list[float]:
         """Sums of its values at a few times, which tell apart two functions that share a name."""
         geometry, found = self._geometry, []
-        fields = [field for field in self.motion(self._centres, geometry.gather) if field]
+        fields = [field for field in self._at_centres if field]
         turns = self.landings(None)[:_MOST_SAMPLED]
         times = np.union1d(self._t_end * _SAMPLED, (turns[1:] + turns[:-1]) / 2)
         for time in times.tolist() if self.signals else [0.0]:
-            parts = [self.walls.values(time), *(field(time) for field in fields)]
-            if self.source is not None:
+            parts = [self.open_walls.values(time), *(field(time) for field in fields)]
+            if self.reaction is not None:
                 cells = geometry.gather(self.typical)
                 parts += [
-                    self.source(level * cells + 0.1 * level * cells.max(), time)
+                    self.reaction(level * cells + 0.1 * level * cells.max(), time)
                     for level in (0, 0.7)
                 ]
             parts += [np.array(s.function(s.points, time, *s.first)) for s in self._energy]
@@ -140,10 +196,10 @@ class Forcing:
 
     def unsupplied(self, density: Array, time: float) -> str:
         """Completes "The step …" if the source takes mass from cells that have none."""
-        if self.source is None or density.min() > _DRY * density.max():
+        if self.reaction is None or density.min() > _DRY * density.max():
             return ""
         dry, volumes = density <= _DRY * density.max(), self._geometry.graph.volumes
-        sink = np.minimum(self.source(density * ~dry, time), 0) * dry
+        sink = np.minimum(self.reaction(density * ~dry, time), 0) * dry
         if -self._t_end * (sink @ volumes) <= _UNSUPPLIED * (density @ volumes + self.least_mass):
             return ""
         place = ", ".join(f"{x:g}" for x in self._centres[:, sink.argmin()])

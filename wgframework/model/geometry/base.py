@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,9 +16,6 @@ from wgframework.model.geometry.graph import CellGraph
 from wgframework.model.geometry.wall import Wall
 from wgframework.support.arrays import Array, as_array
 from wgframework.support.errors import IncompatibleError, InputError
-
-if TYPE_CHECKING:
-    from wgframework.primal_dual.problem import Problem
 
 
 @attrs.frozen(eq=False)
@@ -81,8 +78,8 @@ class Geometry(ABC):
         """The parts of the boundary by name, for a flow's `boundary`."""
         return {}
 
-    def objection(self, problem: Problem) -> str | None:
-        """Why this geometry does not fit the problem, and what would; None if it does."""
+    def objection(self, problem: Any) -> str | None:
+        """Why this geometry does not fit a `wg.Problem`, and what would; None if it does."""
         return None
 
     def caveat(self, kind: str) -> str | None:

@@ -169,3 +169,8 @@ class Grid(Rectilinear):
     def convolution(self, kernel: Callable[..., Any]) -> Callable[[Array], Array]:
         """The map ρ ↦ W∗ρ, by FFT."""
         return fft_convolution(kernel, self.shape, self.spacing, self.periodic)
+
+
+def axis_rates(grid: Grid) -> Array | None:
+    """Each axis's conductivity over its spacing squared, if that is the same in all cells."""
+    return grid._rates

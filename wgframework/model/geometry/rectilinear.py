@@ -221,3 +221,8 @@ def _mask(value: Any, shape: tuple[int, ...]) -> NDArray[np.bool_] | None:
     mask = numbers.astype(bool)
     mask.flags.writeable = False
     return mask
+
+
+def conductivities(grid: Rectilinear) -> Array:
+    """(axes, *shape): the values of a grid's conductivity, with 1 in obstacles."""
+    return grid._conductivities

@@ -1,21 +1,21 @@
-"""Projections by sparse factorisation, for geometries and steps that no fast transform covers."""
+"""Projections by sparse factorisation, for geometries and steps that no fast transform covers.
 
-from typing import TYPE_CHECKING
+Each takes a `DiscreteSystem`, whose default projection this is.
+"""
+
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from wgframework.primal_dual.discretization.layout import Steps
+from wgframework.primal_dual.discretization.layout import Projection, Steps
 from wgframework.support.arrays import Array
 from wgframework.support.linear.factorisation import factorise
 
-if TYPE_CHECKING:
-    from wgframework.primal_dual.discretization.system import DiscreteSystem, Projection
-
 
 def sparse_projection(
-    system: "DiscreteSystem", steps: Steps, slack: Array | None, stiffness: float
-) -> "Projection":
+    system: Any, steps: Steps, slack: Array | None, stiffness: float
+) -> Projection:
     """`DiscreteSystem.projection` from the system's matrix.
 
     The Dirichlet energy is stiffness·|Bx|²/2 with one row of B a face, so it enters as further
@@ -52,8 +52,8 @@ def sparse_projection(
 
 
 def time_diagonal_projection(
-    system: "DiscreteSystem", diagonal: Array, off: Array, spread: Array, source: float
-) -> "Projection":
+    system: Any, diagonal: Array, off: Array, spread: Array, source: float
+) -> Projection:
     """Solve (T + diag(spread)·(source − Δ))φ = defect by one factorisation for each mode of T."""
     from scipy.linalg import eigh_tridiagonal
 

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
 import attrs
 import numpy as np
@@ -151,3 +151,11 @@ class Layout:
     def momentum_norm(self, momentum: Array, cells: Array) -> float:
         """The L¹ norm with the rows' weights, and the given ones for the cells."""
         return float(self.row_weights @ (np.abs(momentum) @ cells).sum(axis=1))
+
+
+class Projection(Protocol):
+    """See `DiscreteSystem.projection`."""
+
+    def __call__(
+        self, defect: Array, last: Array, guess: Array | None = None
+    ) -> tuple[Array, Array | None]: ...

@@ -3,24 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgframework.model.geometry.base import Geometry
-from wgframework.primal_dual.discretization.layout import Layout, Span, Steps
+from wgframework.primal_dual.discretization.layout import Layout, Projection, Span, Steps
 from wgframework.support.arrays import Array
 
 if TYPE_CHECKING:
     from scipy import sparse
-
-
-class Projection(Protocol):
-    """See `DiscreteSystem.projection`."""
-
-    def __call__(
-        self, defect: Array, last: Array, guess: Array | None = None
-    ) -> tuple[Array, Array | None]: ...
 
 
 class DiscreteSystem(ABC):

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +10,16 @@ from wgframework.primal_dual.prox.cells import CellProblems
 from wgframework.primal_dual.prox.roots import increasing_root
 from wgframework.support.arrays import Array
 
-if TYPE_CHECKING:
-    from wgframework.primal_dual.problem import Problem
-
 
 class ProximalOperator(ABC):
     """The prox of the action |m|²/(2M(ρ)), for a concave mobility M.
 
     Supply `mobility` and `mobility_slope`; `solve` is an optional fast path. A density's last axis
     runs over the cells of the geometry's graph, so M may differ from cell to cell. For an action
-    that is not quadratic in m, see `TransportCost`.
+    that is not quadratic in m, see `TransportCost`, whose `is_quadratic` is false.
     """
 
-    _quadratic = True
+    is_quadratic = True
 
     @property
     def max_density(self) -> float:
@@ -37,8 +34,8 @@ class ProximalOperator(ABC):
     def mobility_slope(self, density: Array) -> Array:
         """M′(ρ), elementwise."""
 
-    def objection(self, problem: "Problem") -> str | None:
-        """Why this mobility does not fit the problem, and what would; None if it does."""
+    def objection(self, problem: Any) -> str | None:
+        """Why this mobility does not fit a `wg.Problem`, and what would; None if it does."""
         return None
 
     def solve(self, cells: CellProblems, density: Array) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from wgframework.model.energy.terms import Scaled, Variation, power_variation
+from wgframework.model.energy.terms import Scaled, Variation, local_variation
 from wgframework.primal_dual.prox.curve import Curve
 from wgframework.support.arrays import Array
 
@@ -25,13 +25,7 @@ class LocalForce:
 
     def __call__(self, density: Array) -> Array:
         """F at non-negative densities, one a cell."""
-        force = np.zeros(density.shape)
-        for exponent, strength in self.powers:
-            force += power_variation(density, exponent, strength)
-        with np.errstate(all="ignore"):
-            for function in self.functions:
-                force += function(density.ravel())
-        return force
+        return local_variation(self.powers, self.functions, density)
 
     @cached_property
     def _tabulated(self) -> tuple[float, Curve] | None:

@@ -19,7 +19,7 @@ class TransportCost(_LinearMobility):
     The flow is ∂ₜρ + div(ρv) = 0, where v points down ∇δE/δρ and |v| = speed(|∇δE/δρ|).
     """
 
-    _quadratic = False
+    is_quadratic = False
 
     @abstractmethod
     def cost(self, speed: Array) -> Array:

@@ -10,7 +10,7 @@ from wgframework.primal_dual.discretization.layout import Span
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter import density_kernels as kernels
 from wgframework.primal_dual.splitter.base import Splitter
-from wgframework.primal_dual.splitter.escalation import Escalation, Variables
+from wgframework.primal_dual.splitter.escalation import Escalation, ReflectionState
 from wgframework.support.arrays import Array, validator
 from wgframework.support.compiled import over_cells
 from wgframework.support.errors import InputError
@@ -63,27 +63,29 @@ class DouglasRachford(Splitter):
             )
         return None
 
-    def start(self, problem: Problem, guess: Iterate, previous: Any) -> Variables:
-        state = previous or Variables(problem, Escalation(self.density_step, self.momentum_step))
+    def start(self, problem: Problem, guess: Iterate, previous: Any) -> ReflectionState:
+        state = previous or ReflectionState(
+            problem, Escalation(self.density_step, self.momentum_step)
+        )
         state.strategy.begin(problem, state, guess)
         return state
 
-    def step(self, problem: Problem, state: Variables) -> None:
+    def step(self, problem: Problem, state: ReflectionState) -> None:
         state.strategy.review(problem, state)
         _project(problem, state)  # x, and 2x − z − λ∇E(x)
         problem.prox_density(state.target, state.squares, state.steps, state.density)  # y
         _relax(problem, state, self.relaxation)  # z⁺, and the gap y − x
         state.strategy.accelerate(problem, state)
 
-    def solution(self, problem: Problem, state: Variables) -> Iterate:
+    def solution(self, problem: Problem, state: ReflectionState) -> Iterate:
         return attrs.evolve(state.iterate, dual=state.dual.copy())
 
-    def residual(self, problem: Problem, state: Variables) -> float:
+    def residual(self, problem: Problem, state: ReflectionState) -> float:
         """The gap between projection and prox."""
         return state.residual
 
 
-def _project(problem: Problem, state: Variables) -> None:
+def _project(problem: Problem, state: ReflectionState) -> None:
     """Find φ, and with it x = z − λAᵀφ. Of the momentum, the prox needs only the `squares`."""
     system, steps, x = problem.system, state.steps, state.projected
     density, momentum = problem.layout.split(state.u)
@@ -100,18 +102,18 @@ def _project(problem: Problem, state: Variables) -> None:
     over_cells(kernels.reflect, x.shape[1], x.size, *given, x, state.target)
     if problem.has_explicit:
         state.target[-1] -= steps.density[-1] * problem.explicit(x[-1])
-    if system.span.kind != "implicit" or not problem.action._quadratic:
+    if system.span.kind != "implicit" or not problem.action.is_quadratic:
         system.reflected_squares(momentum, state.dual, steps.momentum, state.squares)
 
 
-def _relax(problem: Problem, state: Variables, relaxation: float) -> None:
+def _relax(problem: Problem, state: ReflectionState, relaxation: float) -> None:
     """Move z by relaxation·(y − x), for the density, the momentum and any slack."""
     density, momentum = problem.layout.split(state.u)
     x, y, step, weights = state.projected, state.density, state.steps.momentum, problem.importance
     given = density, x, y, problem.start, weights, *_free(problem), relaxation
     sums: Any = sum(over_cells(kernels.relax, x.shape[1], x.size, *given))
     secant = problem.action._secant(problem.mobility(y), state.squares, step)
-    if not problem.action._quadratic:
+    if not problem.action.is_quadratic:
         pull = np.empty(momentum.shape)
         problem.system.momentum_adjoint(state.dual, step, pull)
         reflection = problem.layout.admissible(momentum - 2 * pull)

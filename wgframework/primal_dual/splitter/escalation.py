@@ -44,7 +44,7 @@ _FLAT = 1e-3
 _STIFFEST_SLACK, _SOFTEST_SLACK = 1e-9, 1e3
 
 
-class Variables:
+class ReflectionState:
     """z = (u, slack), the densities x (`projected`) and y (`density`), φ, and the steps.
 
     Attributes:
@@ -86,7 +86,7 @@ class Variables:
         density *= self.steps.density
         density += self.density
         problem.pin(density)
-        if problem.layout.nonnegative or not problem.action._quadratic:
+        if problem.layout.nonnegative or not problem.action.is_quadratic:
             system.momentum_adjoint(self.dual, self.steps.momentum, momentum)
             momentum += problem.momentum(iterate)
         else:
@@ -113,26 +113,26 @@ class Escalation:
         # The solves by cell between two tries of uniform steps, and those of them that are left.
         self._between = self._left = 1
 
-    def begin(self, problem: Problem, state: Variables, guess: Iterate) -> None:
+    def begin(self, problem: Problem, state: ReflectionState, guess: Iterate) -> None:
         """Start a solve at the guess."""
         self._guess, self._bound, self._patience = guess, _CURVATURE_BOUND, _patience(problem)
         self._left -= 1
         self._by_cell = self._automatic and (self._left > 0 or self._patience == 0)
         self._restart(problem, state)
 
-    def _restart(self, problem: Problem, state: Variables) -> None:
+    def _restart(self, problem: Problem, state: ReflectionState) -> None:
         guess, self._best = self._guess, math.inf
         self._count, self._next_review = 0, _FIRST_REVIEW
         if not (math.isnan(self._stiffness) or self._by_cell):
             self._next_review = max(_FIRST_REVIEW, int(min(self._patience, _SETTLED)))
         self._anderson: anderson.Anderson | None = None
         state.density, state.dual, state.residual = guess.density.copy(), guess.dual, math.inf
-        state.momentum = None if problem.action._quadratic else guess.momentum
+        state.momentum = None if problem.action.is_quadratic else guess.momentum
         problem.pin(state.density)
         self._fit(problem, state)
         state.rebuild(problem)
 
-    def review(self, problem: Problem, state: Variables) -> None:
+    def review(self, problem: Problem, state: ReflectionState) -> None:
         """Before an iteration: now and then fit the steps again, and escalate."""
         if self._count == self._next_review:
             self._next_review += min(self._next_review, _LONGEST_WAIT)
@@ -147,7 +147,7 @@ class Escalation:
             self._anderson = _accelerator(problem, state)
         self._count += 1
 
-    def accelerate(self, problem: Problem, state: Variables) -> None:
+    def accelerate(self, problem: Problem, state: ReflectionState) -> None:
         """After an iteration: extrapolate z, and see that no bad step ends the solve."""
         exploded = not state.residual < _EXPLODED * max(self._best, 1.0)
         if exploded and problem.has_explicit and self._automatic and self._bound > _LEAST_BOUND:
@@ -163,13 +163,13 @@ class Escalation:
             if self._automatic and state.residual > max(problem.tolerance, _SHORT * gap):
                 self._refit(problem, state)
 
-    def _natural(self, problem: Problem, state: Variables, settled: bool) -> Steps:
+    def _natural(self, problem: Problem, state: ReflectionState, settled: bool) -> Steps:
         iterate = state.iterate
         if self._by_cell:
             return steps_by_cell(problem, iterate, settled)
         return natural_steps(problem, iterate)
 
-    def _steps(self, problem: Problem, state: Variables) -> Steps:
+    def _steps(self, problem: Problem, state: ReflectionState) -> Steps:
         natural = steps = self._natural(problem, state, self._count >= _SETTLED)
         if problem.end is not None and self._count < _OPENING and not self._by_cell:
             steps = Steps(_OPENING_DENSITY * steps.density, _OPENING_MOMENTUM * steps.momentum)
@@ -184,7 +184,7 @@ class Escalation:
             *(own if given is None else np.full(own.shape, float(given)) for own, given in pairs)
         )
 
-    def _fit(self, problem: Problem, state: Variables) -> bool:
+    def _fit(self, problem: Problem, state: ReflectionState) -> bool:
         """Give the state new steps and their projection, unless its own are near enough."""
         steps, stiffness = self._steps(problem, state), problem.energy.dirichlet
         slack = None if problem.exact else _slack_steps(problem, state, steps)
@@ -194,12 +194,12 @@ class Escalation:
         state.projection = problem.system.projection(steps, slack, stiffness)
         return True
 
-    def _refit(self, problem: Problem, state: Variables) -> None:
+    def _refit(self, problem: Problem, state: ReflectionState) -> None:
         if self._fit(problem, state):
             self._anderson = None
             state.rebuild(problem)
 
-    def _at_natural_steps(self, problem: Problem, state: Variables) -> float:
+    def _at_natural_steps(self, problem: Problem, state: ReflectionState) -> float:
         """The residual, with each cell's gap scaled up where its step is too short."""
         shortfall = self._natural(problem, state, True).density / state.steps.density
         if self._automatic:  # the explicit energy's bound shortens all of a level's steps alike
@@ -225,7 +225,7 @@ def _patience(problem: Problem) -> float:
     return _SMALL_PATIENCE if system.row_weights.size < _SMALL else _FLOW_PATIENCE
 
 
-def _close(problem: Problem, state: Variables, new: Steps, slack: Array | None) -> bool:
+def _close(problem: Problem, state: ReflectionState, new: Steps, slack: Array | None) -> bool:
     """Whether the state's steps are near enough to the new ones to keep their projection."""
     old = state.steps
     if new.density.shape != old.density.shape:
@@ -237,7 +237,7 @@ def _close(problem: Problem, state: Variables, new: Steps, slack: Array | None) 
     return all(1 / limit < ratio.min() and ratio.max() < limit for ratio in ratios)
 
 
-def _slack_steps(problem: Problem, state: Variables, primal: Steps) -> Array:
+def _slack_steps(problem: Problem, state: ReflectionState, primal: Steps) -> Array:
     """One step a block for the slack s = Au − b ∈ C: the radius of C over the size of φ."""
     system = problem.system
     stiff = system.matrix**2 @ (problem.layout.flat_steps(primal) / problem.layout.weights)
@@ -260,7 +260,7 @@ def _slack_steps(problem: Problem, state: Variables, primal: Steps) -> Array:
     return steps
 
 
-def _accelerator(problem: Problem, state: Variables) -> anderson.Anderson | None:
+def _accelerator(problem: Problem, state: ReflectionState) -> anderson.Anderson | None:
     """Anderson acceleration in the norm that the iteration contracts, if its history fits."""
     if state.z.nbytes * anderson.VECTORS > _ANDERSON_BYTES:
         return None

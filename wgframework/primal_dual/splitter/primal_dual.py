@@ -9,7 +9,11 @@ from wgframework.primal_dual.discretization.layout import Span
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter.base import Splitter
 from wgframework.primal_dual.splitter.density_kernels import extrapolate
-from wgframework.primal_dual.splitter.primal_dual_steps import BalancedSteps, GivenSteps, Variables
+from wgframework.primal_dual.splitter.primal_dual_steps import (
+    BalancedSteps,
+    GivenSteps,
+    PrimalDualState,
+)
 from wgframework.support.arrays import Array, validator
 from wgframework.support.errors import InputError, suggestion
 
@@ -36,7 +40,7 @@ class _PrimalDual(Splitter):
     def _local_in_prox(self, problem: Problem) -> bool:
         return True
 
-    def start(self, problem: Problem, guess: Iterate, previous: Any) -> Variables:
+    def start(self, problem: Problem, guess: Iterate, previous: Any) -> PrimalDualState:
         strategy: GivenSteps | BalancedSteps
         if previous is not None:
             strategy = previous.strategy
@@ -44,14 +48,14 @@ class _PrimalDual(Splitter):
             strategy = BalancedSteps()
         else:
             strategy = GivenSteps(self.primal_step, self.dual_step)
-        state = Variables(problem, guess, strategy, self._local_in_prox(problem))
+        state = PrimalDualState(problem, guess, strategy, self._local_in_prox(problem))
         strategy.begin(problem, state)
         return state
 
-    def solution(self, problem: Problem, state: Variables) -> Iterate:
+    def solution(self, problem: Problem, state: PrimalDualState) -> Iterate:
         return problem.iterate(state.u, state.dual)
 
-    def residual(self, problem: Problem, state: Variables) -> float:
+    def residual(self, problem: Problem, state: PrimalDualState) -> float:
         if self.stopping == "paper":
             return _paper_monitors(problem, state)
         return super().residual(problem, state)
@@ -79,7 +83,7 @@ class ChambollePock(_PrimalDual):
             )
         return None
 
-    def step(self, problem: Problem, state: Variables) -> None:
+    def step(self, problem: Problem, state: PrimalDualState) -> None:
         state.strategy.review(problem, state)
         dual = problem.dual_step(state.dual, state.ahead, state.dual_steps)
         u = problem.primal_step(state.u, dual, state.steps, state.gradient)
@@ -104,7 +108,7 @@ class PD3O(_PrimalDual):
         force = problem.force
         return not force or bool(force.functions) or any(m < 2 for m, _ in force.powers)
 
-    def step(self, problem: Problem, state: Variables) -> None:
+    def step(self, problem: Problem, state: PrimalDualState) -> None:
         state.strategy.review(problem, state)
         dual = problem.dual_step(state.dual, state.ahead, state.dual_steps)
         u = problem.primal_step(state.u, dual, state.steps, state.gradient, state.local)
@@ -119,7 +123,7 @@ def _last(problem: Problem, u: Array) -> Array:
     return u[problem.layout.cut - problem.start.size : problem.layout.cut]
 
 
-def _paper_monitors(problem: Problem, state: Variables) -> float:
+def _paper_monitors(problem: Problem, state: PrimalDualState) -> float:
     """The largest of the paper's monitors: the changes in u, φ and Φ, and the defect."""
 
     def change(new: Any, old: Any) -> float:

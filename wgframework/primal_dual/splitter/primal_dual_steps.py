@@ -38,7 +38,7 @@ _GRADIENT_BOUND, _NONLOCAL_BOUND = 1.0, 0.1
 _RUNAWAY, _GROWTH, _LIFT = 0.1, 2.0, 1.1
 
 
-class Variables:
+class PrimalDualState:
     """The paper's u, ū (`ahead`) and φ (`dual`), with ∇E(u) and the steps.
 
     Attributes:
@@ -75,7 +75,7 @@ class GivenSteps:
     dual: float | None
     _checked: bool = False
 
-    def begin(self, problem: Problem, state: Variables) -> None:
+    def begin(self, problem: Problem, state: PrimalDualState) -> None:
         """Set the steps of a new solve."""
         if self.primal is None or self.dual is None:
             other = _PRODUCT / (squared_norm(problem) * float(self.primal or self.dual or 0))
@@ -92,7 +92,7 @@ class GivenSteps:
         state.steps = Steps(*np.full((2, 1, 1), float(self.primal)))
         state.dual_steps = np.full(state.dual.size, float(self.dual))
 
-    def review(self, problem: Problem, state: Variables) -> None:
+    def review(self, problem: Problem, state: PrimalDualState) -> None:
         """Given steps stay."""
 
 
@@ -110,13 +110,13 @@ class BalancedSteps:
         self._count = self._next_review = 0
         self._least = np.inf
 
-    def begin(self, problem: Problem, state: Variables) -> None:
+    def begin(self, problem: Problem, state: PrimalDualState) -> None:
         """Set the steps of a new solve."""
         self._count, self._next_review = 0, _FIRST_REVIEW
         self._least, self._ceiling = np.inf, min(_LIFT * self._ceiling, 1.0)
         self._fit(problem, state)
 
-    def review(self, problem: Problem, state: Variables) -> None:
+    def review(self, problem: Problem, state: PrimalDualState) -> None:
         """Count an iteration, and now and then fit the steps again."""
         self._count += 1
         if self._count < self._next_review:
@@ -136,7 +136,7 @@ class BalancedSteps:
             self._balance = min(max(self._balance * change, _LEAST_BALANCE), self._ceiling)
         self._fit(problem, state)
 
-    def _fit(self, problem: Problem, state: Variables) -> None:
+    def _fit(self, problem: Problem, state: PrimalDualState) -> None:
         layout, system = problem.layout, problem.system
         iterate = problem.iterate(state.u, state.dual)
         natural = natural_steps(problem, iterate)
@@ -163,7 +163,7 @@ class BalancedSteps:
         state.ahead[...] = state.u
 
 
-def _gained_mass(problem: Problem, state: Variables) -> float:
+def _gained_mass(problem: Problem, state: PrimalDualState) -> float:
     """The mass that the continuity equation does not account for, as a share of the start's."""
     rows = problem.system.blocks["continuity"]
     gained = problem.defect(state.u)[rows] @ problem.system.row_weights[rows]

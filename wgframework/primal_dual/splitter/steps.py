@@ -44,7 +44,7 @@ def natural_steps(problem: Problem, iterate: Iterate) -> Steps:
     cells = _Cells(problem, iterate)
     gain = (
         1.0
-        if problem.action._quadratic
+        if problem.action.is_quadratic
         else np.exp(cells.typical(np.log(cells.gain) + 0 * cells.share))
     )
     stiffness = cells.typical(cells.speeds) + _least_stiffness(problem, cells) / gain
@@ -88,7 +88,7 @@ def nonsmooth_steps(problem: Problem, density: Array, dual: Array) -> list[float
         # No less than for a slow wave, since a flat density has no curvature to go by.
         least = _LEAST * mass / problem._defect_weights[rows].sum()
         size = np.sqrt(np.average(values**2, weights=term.weights)) + least
-        slopes = dual[rows] if dual[rows].any() else term._subgradient(values, size)
+        slopes = dual[rows] if dual[rows].any() else term.subgradient(values, size)
         force = np.sqrt(np.average(slopes**2, weights=term.weights))
         steps.append(float(size / force) if force else 1 / term.factor)
     return steps
@@ -131,7 +131,7 @@ class _Cells(_Masses):
         if problem._nonsmooth:
             steps = nonsmooth_steps(problem, iterate.density[-1], iterate.dual)
             self.bending += sum(1 / step for step in steps)
-        if not problem.action._quadratic:
+        if not problem.action.is_quadratic:
             self.gain = self._gain(problem, iterate)
             self.speeds *= self.gain
 

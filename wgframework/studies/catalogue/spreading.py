@@ -17,7 +17,7 @@ _CELLS_A_STEP = 5
 
 
 @attrs.frozen(kw_only=True)
-class Barenblatt(Case):
+class BarenblattFlow(Case):
     """A front into vacuum: the porous medium equation from Barenblatt's profile.
 
     The fields give other profiles; `age` is the profile's own time at the start.
@@ -41,7 +41,7 @@ class Barenblatt(Case):
 
     def statement(self, cells: int) -> str:
         m, peak = self.exponent, self.profile.peak(self.age)
-        slope = (m - 1) / self.profile._squared_width(self.age)
+        slope = (m - 1) / exact.squared_width(self.profile, self.age)
         shape = f"max(1 {'-' if m > 1 else '+'} {abs(slope):.15g} * r^2, 0)^{1 / (m - 1):.15g}"
         return (
             box(self.half_width, cells, self.dimension)
@@ -54,7 +54,7 @@ class Barenblatt(Case):
         return self.profile.density(geometry, self.age + time)
 
 
-class FastDiffusion(Barenblatt):
+class FastDiffusion(BarenblattFlow):
     """Fast diffusion, ∂ₜρ = Δρ^(3/4), whose tails fall as a power."""
 
     source = "Exact: Barenblatt's profile; see Vázquez (2007)."

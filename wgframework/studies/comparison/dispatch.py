@@ -7,7 +7,7 @@ from typing import Any
 
 from wgframework.studies.comparison import shipping
 from wgframework.studies.comparison.pool import LocalPool
-from wgframework.studies.comparison.variants import Task
+from wgframework.studies.comparison.variants import Job
 from wgframework.studies.comparison.worker import Run, work
 from wgframework.support.arrays import count
 from wgframework.support.compiled import thread_count
@@ -41,7 +41,7 @@ def local_pool(jobs: int) -> LocalPool:
     return LocalPool(jobs, max(min(thread_count(2**40), cores()) // jobs, 1))
 
 
-def dispatch(tasks: Mapping[str, Task], jobs: int, executor: Any) -> Runs:
+def dispatch(tasks: Mapping[str, Job], jobs: int, executor: Any) -> Runs:
     """Each task's name and run, as it ends. Closing the generator drops what is pending."""
     if executor is not None:
         yield from _on(executor, tasks, 1)
@@ -53,8 +53,8 @@ def dispatch(tasks: Mapping[str, Task], jobs: int, executor: Any) -> Runs:
             yield name, work(task, None)
 
 
-def _on(executor: Any, tasks: Mapping[str, Task], threads: int) -> Runs:
-    parcels: dict[str, Task | bytes] = {}
+def _on(executor: Any, tasks: Mapping[str, Job], threads: int) -> Runs:
+    parcels: dict[str, Job | bytes] = {}
     for name, task in tasks.items():
         try:
             parcels[name] = (
@@ -84,7 +84,7 @@ def _is_cut_off(executor: Any) -> bool:
 
 
 def _round(
-    executor: Any, parcels: Mapping[str, Task | bytes], threads: int, lost: dict[str, BaseException]
+    executor: Any, parcels: Mapping[str, Job | bytes], threads: int, lost: dict[str, BaseException]
 ) -> Runs:
     """`work` never raises, so a future that does has lost its worker; it is put into `lost`."""
     futures: dict[Future[Run], str] = {}

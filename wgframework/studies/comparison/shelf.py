@@ -11,7 +11,7 @@ import attrs
 from wgframework.files.results.saving import load
 from wgframework.studies.comparison.fingerprint import file_digest, fingerprint
 from wgframework.studies.comparison.tables import write
-from wgframework.studies.comparison.variants import Task
+from wgframework.studies.comparison.variants import Job
 from wgframework.studies.comparison.worker import Run
 from wgframework.support.errors import InputError
 
@@ -26,7 +26,7 @@ class Shelf:
         except (OSError, TypeError) as error:
             raise InputError(f"folder is {folder!r}, which cannot be made: {error}.") from None
 
-    def key(self, name: str, task: Task) -> str | None:
+    def key(self, name: str, task: Job) -> str | None:
         """The task's fingerprint, or None with a warning if it has none."""
         geometry = task.geometry
         try:

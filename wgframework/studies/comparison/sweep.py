@@ -14,7 +14,7 @@ from wgframework.model.geometry.base import Geometry
 from wgframework.studies.comparison.dispatch import checked_executor, dispatch
 from wgframework.studies.comparison.rows import Comparison, scored
 from wgframework.studies.comparison.shelf import Shelf
-from wgframework.studies.comparison.variants import Baseline, Keywords, Task, described, expand
+from wgframework.studies.comparison.variants import Baseline, Job, Keywords, described, expand
 from wgframework.studies.comparison.worker import Run
 from wgframework.studies.comparison.yardstick import Truth, exact_truth, result_truth
 from wgframework.support.errors import ConvergenceError, InputError
@@ -92,7 +92,7 @@ def sweep(
     if exact is not None and reference is not None:
         raise InputError("Both exact and reference are given; there is one yardstick. Drop one.")
     truth = None if exact is None else exact_truth(exact, baseline)
-    tasks: dict[str, Task] = {}
+    tasks: dict[str, Job] = {}
     runs: dict[str, Run] = {}
     if isinstance(reference, Result):
         truth = result_truth(reference, baseline)
@@ -129,7 +129,7 @@ def sweep(
     return runs, truth, reference
 
 
-def _completed(run: Run, task: Task) -> Run:
+def _completed(run: Run, task: Job) -> Run:
     """With the caller's geometry, and with the names of components that no worker registered."""
     if run.result is None:
         return run

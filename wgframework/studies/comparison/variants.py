@@ -30,7 +30,7 @@ _RIVALS = {"time_step": "accuracy", "accuracy": "time_step", "geometry": "cells"
 
 
 @attrs.frozen(eq=False)
-class Task:
+class Job:
     """driver(**keywords), with arrays for densities and instances for components."""
 
     is_flow: bool
@@ -104,7 +104,7 @@ class Baseline:
         if "t_end" in changes:
             raise InputError(f"{owner} sets t_end, but all are scored at one time. Leave it out.")
 
-    def task(self, changes: Keywords) -> Task:
+    def task(self, changes: Keywords) -> Job:
         """The call with these keywords in place of the shared ones."""
         dropped = {_RIVALS.get(key) for key, value in changes.items() if value is not None}
         keywords = {key: value for key, value in self.keywords.items() if key not in dropped}
@@ -119,7 +119,7 @@ class Baseline:
                 keywords[key] = sampled(keywords[key], keywords["geometry"], f"The {key}")
             else:
                 keywords[key] = self._carried(key, keywords["geometry"])
-        return Task(self.is_flow, keywords)
+        return Job(self.is_flow, keywords)
 
     def _carried(self, key: str, geometry: Geometry) -> Array:
         own = self.keywords["geometry"]

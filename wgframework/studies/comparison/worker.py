@@ -20,7 +20,7 @@ from wgframework.drivers.flow import gradient_flow
 from wgframework.drivers.geodesic import geodesic
 from wgframework.drivers.results import Result
 from wgframework.drivers.store import FlowStep, MemoryStore
-from wgframework.studies.comparison.variants import Task
+from wgframework.studies.comparison.variants import Job
 from wgframework.support.arrays import Array
 from wgframework.support.errors import ConvergenceError, IncompatibleError, InputError
 
@@ -60,7 +60,7 @@ class Run:
         return cls("failed", f"{type(error).__name__}: {error}{where}")
 
 
-def work(task: Task | bytes, threads: int | None, ticket: str = "") -> Run:
+def work(task: Job | bytes, threads: int | None, ticket: str = "") -> Run:
     """The result comes without its geometry, which the caller has.
 
     `ticket` makes each call unique, for executors that would answer it from an earlier one.
@@ -91,7 +91,7 @@ def _limited(threads: int | None) -> Iterator[None]:
             os.environ["WGF_THREADS"] = before
 
 
-def _timed(task: Task) -> Run:
+def _timed(task: Job) -> Run:
     _warm_up(task)
     compiling: list[float] = []
     modules = len(sys.modules)
@@ -108,7 +108,7 @@ class _Enough(Exception):
     """Raised by an observer to end a flow."""
 
 
-def _warm_up(task: Task) -> None:
+def _warm_up(task: Job) -> None:
     """A few iterations of a few steps, on the real data so that the same kernels are compiled."""
 
     def stop(step: FlowStep) -> None:
@@ -127,7 +127,7 @@ def _warm_up(task: Task) -> None:
             geodesic(**task.keywords | brief)
 
 
-def _solve(task: Task) -> Run:
+def _solve(task: Job) -> Run:
     with warnings.catch_warnings(record=True, action="always") as caught:
         result, mass, watched = _flow(task) if task.is_flow else _geodesic(task)
     watched["mass_drift"] = np.abs(mass - mass[0]).max() / (mass[0] or np.max(result.mass))
@@ -137,12 +137,12 @@ def _solve(task: Task) -> Run:
     return Run("ok", note, result, {name: float(value) for name, value in watched.items()})
 
 
-def _geodesic(task: Task) -> tuple[Result, Array, dict[str, Any]]:
+def _geodesic(task: Job) -> tuple[Result, Array, dict[str, Any]]:
     path = geodesic(**task.keywords, progress=False)
     return path, path.mass, {"min_density": task.geometry.gather(path.density[1:-1]).min()}
 
 
-def _flow(task: Task) -> tuple[Result, Array, dict[str, Any]]:
+def _flow(task: Job) -> tuple[Result, Array, dict[str, Any]]:
     steps: list[tuple[float, float, float]] = []
 
     def watch(step: FlowStep) -> None:
