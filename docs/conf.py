@@ -37,14 +37,14 @@ CONTENTS = {
 }
 # The reference's sections, by the folder that a name comes from.
 SECTIONS = {
-    "Solving": "drivers results errors",
-    "Geometries": "geometry",
-    "Energies": "energy",
-    "Walls": "forcing",
+    "Solving": "drivers fluxes support.errors",
+    "Geometries": "model.geometry",
+    "Energies": "model.energy",
+    "Walls": "model.forcing",
     "Files": "files",
-    "Comparing": "comparison scoring",
-    "Solvers and schemes": "solvers scheme",
-    "Parts of the primal-dual solver": "discretization constraints prox problem splitter",
+    "Comparing": "studies",
+    "Solvers and schemes": "stepping finite_volume static primal_dual.solver",
+    "Parts of the primal-dual solver": "primal_dual",
 }
 
 
@@ -71,8 +71,9 @@ def reference() -> str:
             members = (entry(f"{value.__name__}.{m}", getattr(value, m)) for m in value.__all__)
             parts[f"`wg.{name}`"] = [f".. automodule:: {value.__name__}\n", *members]
         else:
-            folder = f"{getattr(value, '__module__', '')}..".split(".")[1]
-            parts[titles.get(folder, "For plugins")].append(entry(f"wgframework.{name}", value))
+            folders = f"{getattr(value, '__module__', '')}..".split(".")[1:3]
+            title = titles.get(".".join(folders)) or titles.get(folders[0], "For plugins")
+            parts[title].append(entry(f"wgframework.{name}", value))
     blocks = {title: "\n".join(entries) for title, entries in parts.items()}
     return "".join(
         f"\n## {title}\n\n```{{eval-rst}}\n{text}```\n" for title, text in blocks.items()
