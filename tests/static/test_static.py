@@ -305,6 +305,16 @@ def test_equal_inputs_stay():
     assert error(path.density[8], photograph(64)) < 1e-6
 
 
+@pytest.mark.parametrize("size", [0, 1e-5, 1e-4])
+def test_a_shape_in_vacuum_that_hardly_changes(size):
+    line = wg.Grid([(0, 1)], [64])
+    box = 1.0 * (abs(line.axes[0] - 0.37) < 0.2)
+    tilted = box * (1 + size * line.axes[0])
+    exact = wg.distance(box, tilted, line, normalize=True)
+    found = wg.distance(np.outer(box, box), np.outer(tilted, box), GRID, normalize=True)
+    assert found == pytest.approx(exact, rel=0.02, abs=1e-12)
+
+
 def test_other_units_and_a_flat_axis_give_the_same_geodesic():
     start, _, end, _ = pair("wide", square(32))
     plain = wg.geodesic(start, end, square(32))

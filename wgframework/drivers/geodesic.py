@@ -6,6 +6,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, Literal
 
 import attrs
@@ -133,9 +134,10 @@ def _solved(given: Any, task: Task) -> tuple[Solver, Frames]:
     chosen = choose_solver(given, task)
     frames = chosen.geodesic(task)
     if given is None and isinstance(chosen, Static) and frames.failure:
-        second = PrimalDual().geodesic(task)
-        if not second.failure and _within_bounds(second.distance, frames):
-            return PrimalDual(), second
+        with suppress(InputError):  # it may lack the memory
+            second = PrimalDual().geodesic(task)
+            if not second.failure and _within_bounds(second.distance, frames):
+                return PrimalDual(), second
     return chosen, frames
 
 

@@ -19,6 +19,9 @@ from wgframework.static.resolution import saving_by_length, saving_by_scatter
 from wgframework.support import limits
 from wgframework.support.arrays import Array
 
+# Below a cost of so many squared cells, no prices are a better guess than interpolated ones.
+_AT_REST = 1e-8
+
 
 def bytes_per_cell(lattice: Lattice) -> int:
     """The memory that a search needs at its peak."""
@@ -51,7 +54,7 @@ class Goal:
     max_iterations: int = 3000
     resolution: float = 2.5e-2
     most_cells: int = 2**22
-    rounding: float = 1e-14
+    rounding: float = 1e-15
 
     def affords(self, lattice: Lattice) -> bool:
         """Whether cells may be split into these."""
@@ -89,6 +92,8 @@ class Solution:
 
     def prices_on(self, lattice: Lattice) -> Array:
         """A guess at the prices on a lattice of the same box, for all of its cells."""
+        if self.plan.cost < _AT_REST * lattice.spacing.min() ** 2:
+            return np.zeros(lattice.shape)
         return lattice.interpolated(self.cells.reserve_prices())
 
 
