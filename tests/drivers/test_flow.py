@@ -134,3 +134,17 @@ def test_the_progress_bar_shows_only_when_asked_off_a_terminal(capsys, monkeypat
         wg.gradient_flow(STARTS["box"], WELL, LINE, t_end=0.2, time_step=0.1, progress=progress)
         assert ("flow" in capsys.readouterr().err) == bool(progress)
     assert bars[0].n == pytest.approx(1)
+
+
+@pytest.mark.parametrize("cause", [KeyboardInterrupt, ValueError])
+def test_an_interrupt_that_a_kernel_has_wrapped_comes_out_as_itself(cause, tmp_path):
+    def wrapped(step):
+        raise SystemError from cause()
+
+    raised = KeyboardInterrupt if cause is KeyboardInterrupt else SystemError
+    options = {"t_end": 1, "accuracy": 0.1, "store": wg.ResultFile(tmp_path / "flow.nc")}
+    with pytest.raises(raised):
+        wg.gradient_flow(
+            [1, 2], wg.Diffusion(), wg.Grid([(0, 1)], [2]), observers=wrapped, **options
+        )
+    assert raised.__name__ in wg.load(tmp_path / "flow.nc").message

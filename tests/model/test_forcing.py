@@ -145,3 +145,36 @@ def test_the_underdamped_oscillator_has_its_covariance():
         exact, abs=0.01 * exact[0, 0]
     )
     assert np.average(points, axis=1, weights=weights) == pytest.approx(mover[:, 0], abs=2e-3)
+
+
+def test_a_pulse_is_seen_in_a_source_that_vanishes_on_the_start():
+    n, grid = 50, wg.Grid([(0, 1)], [50])
+    (x,), start = grid.coordinates, wg.from_samples([0.11], grid)
+    second = n**2 * (np.eye(n, k=1) + np.eye(n, k=-1) - np.diag(np.r_[1, np.full(n - 2, 2), 1]))
+    killed = expm(5 * (second - np.diag(0.6 * (x > 0.5)))) @ expm(60 * second) @ start
+    options = {"t_end": 100, "accuracy": 1e-3}
+    killing = "-0.6 * (60 < t < 65) * (x > 0.5) * rho"
+    flow = wg.fokker_planck(start, grid, diffusion=1.0, source=killing, **options)
+    assert flow.mass[-1] == pytest.approx(killed.mean(), rel=0.01)
+    logistic = "4 * (60 < t < 61) * rho * (1 - rho)"
+    flow = wg.gradient_flow(1.0 * (x < 0.2), wg.Diffusion(), grid, source=logistic, **options)
+    assert flow.mass[-1] == pytest.approx(1 / (1 + 4 * np.exp(-4)), rel=0.01)
+
+
+@pytest.mark.parametrize("shape", [[50], [20, 6]])
+@pytest.mark.parametrize("jump", [10, 100])
+def test_noise_that_jumps_comes_to_rest_with_its_product_level(jump, shape):
+    grid = wg.Grid([(0, 1)] * len(shape), shape)
+    noise = np.where(grid.coordinates[0] < 0.5, 1.0, jump)
+    flow = wg.fokker_planck(np.ones(shape), grid, diffusion=noise, t_end=3, accuracy=1e-3)
+    assert noise * flow.density[-1] == pytest.approx(1 / grid.integrate(1 / noise), rel=0.01)
+
+
+def test_regrowth_from_next_to_nothing_is_warned_of_and_the_remedy_works():
+    given = np.ones(4), wg.Diffusion(), wg.Grid([(0, 1)], [4])
+    options = {"t_end": np.pi, "source": "-50 * cos(t) * rho", "output_times": []}
+    with pytest.warns(wg.ConvergenceWarning, match="grow again.*time_step"):
+        wg.gradient_flow(*given, accuracy=1e-3, **options)
+    assert wg.gradient_flow(*given, time_step=1e-3, **options).mass[-1] == pytest.approx(
+        1, rel=0.01
+    )

@@ -29,6 +29,7 @@ from wgframework.support.errors import (
     IncompatibleError,
     InputError,
 )
+from wgframework.support.interrupts import interruptible
 
 
 @serial_blas
@@ -63,7 +64,8 @@ def barycenter(
         raise IncompatibleError(f"A barycentre needs a box, but {reason}. Use a plain Grid.")
     view = View(geometry)  # type: ignore[arg-type]
     masses, used = [view.masses(values) for values in inputs[shares > 0]], shares[shares > 0]
-    centre, error, failure = _solved(view, masses, used)
+    with interruptible():
+        centre, error, failure = _solved(view, masses, used)
     result = Barycenter(
         geometry=geometry,
         density=view.on_grid(centre) * inputs[0].sum(),

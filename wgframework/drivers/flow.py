@@ -36,6 +36,7 @@ from wgframework.support import limits
 from wgframework.support.arrays import Array, as_array, number, require_finite
 from wgframework.support.compiled import serial_blas
 from wgframework.support.errors import ConvergenceError, ConvergenceWarning, InputError
+from wgframework.support.interrupts import interruptible
 
 # What a store should expect of adaptive steps.
 _USUAL_FRAMES = 100
@@ -177,7 +178,7 @@ def gradient_flow(
     resumed = store.begin(geometry, energy, run.first, config, frames)
 
     try:
-        with progress_bar(progress, "flow") as show:
+        with interruptible(), progress_bar(progress, "flow") as show:
             for observer in () if resumed else observers:
                 observer(run.first)
             for step in run.steps(*(resumed or (0, run.first.history))):
@@ -201,7 +202,8 @@ def gradient_flow(
     if run.doubtful:
         warnings.warn(flow.message, ConvergenceWarning, stacklevel=3)
     if verify and flow.time_error is None:
-        errors = verified(flow, task, chosen)
+        with interruptible():
+            errors = verified(flow, task, chosen)
         store.annotate(errors)
         flow = attrs.evolve(flow, **errors)  # type: ignore[arg-type]
     return flow

@@ -29,6 +29,7 @@ from wgframework.stepping.task import KEYWORDS, Task
 from wgframework.support.arrays import as_array
 from wgframework.support.compiled import serial_blas
 from wgframework.support.errors import ConvergenceError, ConvergenceWarning, InputError, suggestion
+from wgframework.support.interrupts import interruptible
 
 # A frame error above this gets a warning.
 _BLURRED = 0.1
@@ -99,7 +100,7 @@ def geodesic(
     task = posed(start, end, geometry, normalize, options)
     remarks = caveat(task)
 
-    with progress_bar(progress, "geodesic") as show:
+    with interruptible(), progress_bar(progress, "geodesic") as show:
 
         def watch(seen: Any, share: float) -> None:
             nonlocal clock
@@ -179,7 +180,8 @@ def distance(
     options = named(2, **method) | {"frames": False}
     task = posed(start, end, components.resolve("geometry", geometry), normalize, options)
     caveat(task)
-    frames = _solved(solver, task)[1]
+    with interruptible():
+        frames = _solved(solver, task)[1]
     if failure := _failure(frames):
         raise ConvergenceError(failure)
     return float(frames.distance)

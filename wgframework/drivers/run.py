@@ -107,8 +107,7 @@ class TimeLoop:
                 if dry := self._task.forcing.unsupplied(new.densities[-1], new.times[-1]):
                     self.message = f"{where} {dry}"
                     return
-                if attempt.remark and not self._remark:
-                    self._remark = f"By t = {new.times[-1]:g} {attempt.remark}"
+                self._remark = self._remark or self._remark_on(attempt, new)
             if failure:
                 ends = new is None or not self._task.lenient
                 if ends or not self.solver_failed:
@@ -132,6 +131,13 @@ class TimeLoop:
             self.message = f"{steady} {self.message}".strip()
         if self._remark:
             self.message, self.doubtful = f"{self.message} {self._remark}".strip(), True
+
+    def _remark_on(self, attempt: Attempt, new: History) -> str:
+        """What the user must know of a sound step, if anything."""
+        remark = attempt.remark
+        if not remark and self._task.accuracy is not None:
+            remark = self._task.forcing.revival(new.densities[-1], new.times[-1])
+        return remark and f"By t = {new.times[-1]:g} {remark}"
 
     def _judged(self, history: History, keep: bool) -> History:
         """Note an estimated error that the flow has amplified beyond the accuracy."""

@@ -6,6 +6,7 @@ The flux aρ − ∇(Dρ) is −D·ρ·∇log ρ + (a − ∇D)·ρ: the entropy
 import numpy as np
 
 from wgframework.fluxes.faces import Faces
+from wgframework.fluxes.rules import FLAT
 from wgframework.model.dynamics import Dynamics
 from wgframework.model.geometry.refinement import base_of
 from wgframework.support.arrays import TINY, Array
@@ -56,6 +57,16 @@ class Motion:
                 for side in (self._left, self._right)
             )
             push -= right - left
-            conductivity = np.maximum((left + right) / 2, LEAST_NOISE * np.abs(push) + TINY)
+            conductivity = np.maximum(
+                _logarithmic_mean(left, right), LEAST_NOISE * np.abs(push) + TINY
+            )
             self._faces.conductance[...] = self._plain * conductivity
         self._faces.push[...] = push / conductivity
+
+
+def _logarithmic_mean(left: Array, right: Array) -> Array:
+    """The face's D for which ΔD/D is Δlog D, so that at rest D·ρ is level even across a jump."""
+    middle = (left + right) / 2
+    apart = (np.abs(left - right) > FLAT * middle) & (np.minimum(left, right) > 0)
+    with np.errstate(all="ignore"):
+        return np.where(apart, (left - right) / np.log(left / right), middle)

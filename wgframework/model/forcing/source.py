@@ -11,6 +11,9 @@ from wgframework.support.arrays import Array, as_array, require_finite
 from wgframework.support.errors import InputError
 from wgframework.support.formula import Formula
 
+# A reaction is also scanned on a rough density, from this share of the start's peak up to it.
+_ROUGH = 0.01
+
 
 class Source:
     """The rate at which density appears, for one value a cell.
@@ -36,11 +39,21 @@ class Source:
             isinstance(given, str) and "rho" not in given
         )
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether it depends on time."""
+        return self._function.timed
+
     def signals(self, density: Array) -> list[Signal]:
-        """Itself at this density of the geometry's shape and in vacuum, if it depends on time."""
-        levels = (density, 0 * density) if self.reacts else (density,)
+        """Itself at this density of the geometry's shape and at others, if it depends on time."""
+        levels = [density]
+        if (
+            self.reacts
+        ):  # it may vanish both on the start and in vacuum, and act on what comes later
+            rough = _ROUGH ** np.random.default_rng(0).random(density.shape)
+            levels += [0 * density, density.max() * rough]
         points = self._geometry.coordinates
-        return [Signal(self._function, points, (x,)) for x in levels if self._function.timed]
+        return [Signal(self._function, points, (x,)) for x in levels if self.is_timed]
 
     def __call__(self, density: Array, time: float) -> Array:
         geometry = self._geometry

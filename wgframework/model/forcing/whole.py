@@ -194,6 +194,22 @@ class Forcing:
             found += [float(np.nan_to_num(np.abs(v).sum() + v.sum() / 2)) for v in weighted]
         return found
 
+    def revival(self, density: Array, time: float) -> str:
+        """Completes "By t = …" if the source has come to multiply a mass too small to be followed."""
+        reaction, volumes = self.reaction, self._geometry.graph.volumes
+        if reaction is None or not (reaction.is_timed and self._start.any()):
+            return ""
+        if density @ volumes > self.least_mass:
+            return ""
+        trace = np.full(density.size, self.least_mass / volumes.sum())
+        if not (reaction(trace, time) > reaction(0 * trace, time)).any():
+            return ""
+        return (
+            f"the mass had fallen below {_OF_START:g} of the start's, where the steps no longer "
+            "follow it, and the source could make it grow again. The mass from then on may be far "
+            "off. Take short fixed steps with time_step."
+        )
+
     def unsupplied(self, density: Array, time: float) -> str:
         """Completes "The step …" if the source takes mass from cells that have none."""
         if self.reaction is None or density.min() > _DRY * density.max():
