@@ -11,8 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wgframework.primal_dual.discretization.layout import Steps
 from wgframework.primal_dual.problem import Iterate, Problem
+from wgframework.primal_dual.splitter.complementarity import compliance, excess
 from wgframework.primal_dual.splitter.residual import optimality_residuals
+from wgframework.primal_dual.splitter.slack import SOFTEST, STIFFEST
 from wgframework.primal_dual.splitter.steps import natural_steps, steps_by_cell
 from wgframework.support.arrays import TINY, Array
 
@@ -48,7 +51,10 @@ def equation_error(problem: Problem, iterate: Iterate) -> float:
         # Such steps would let mass flow freely into vacuum, so only the constraints are checked.
         stepped = u
     change = layout.split(stepped)[0][-1] - iterate.density[-1]
-    project = system.projection(steps, None, stiffness)
+    # A fast projection takes one slack step for a whole block.
+    by_row = problem._has_general_set and not system.has_fast_projection
+    slack = _give(problem, iterate, steps) if by_row else None
+    project = system.projection(steps, slack, stiffness)
     defect = problem.defect(stepped)
     if not problem.exact:  # the slack stays as the splitter has spent it
         defect -= problem.project(problem.defect(u))
@@ -59,6 +65,14 @@ def equation_error(problem: Problem, iterate: Iterate) -> float:
     moved = float(np.abs(iterate.density[-1] - problem.start) @ problem.importance)
     error = float(np.abs(change) @ problem.importance) * _softening(problem, iterate)
     return problem.relative(error, moved, 0.0, 1.0)
+
+
+def _give(problem: Problem, iterate: Iterate, steps: Steps) -> Array:
+    """Slack steps that hold the rows which bind. Held too, an idle bound would hide any error."""
+    unit = compliance(problem, steps)
+    image = problem.system.apply(problem.vector(iterate))
+    binding = excess(problem, image + unit * iterate.dual, unit) != 0
+    return unit * np.where(binding, STIFFEST, SOFTEST)
 
 
 def _softening(problem: Problem, iterate: Iterate) -> float:

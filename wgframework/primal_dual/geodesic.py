@@ -12,6 +12,7 @@ from wgframework.primal_dual.frame_error import frame_errors
 from wgframework.primal_dual.method import choose_method
 from wgframework.primal_dual.minimise import minimise
 from wgframework.primal_dual.problem import Iterate, Problem
+from wgframework.primal_dual.splitter.residual import price
 from wgframework.stepping.answers import USUAL_STEPS, Frames
 from wgframework.stepping.mass import balanced, with_masses
 from wgframework.stepping.task import Task
@@ -57,10 +58,7 @@ class GeodesicProgress:
     def distance(self) -> float:
         """From the Lagrangian, whose error is quadratic in the residual; the action's is linear."""
         problem, iterate = self._problem, self._iterate
-        defect = problem.defect(problem.vector(iterate))
-        excess = defect - problem.project(defect)
-        price = float((iterate.dual * excess) @ problem.system.row_weights)
-        value = problem.action_value(iterate) + price
+        value = problem.action_value(iterate) + price(problem, iterate)
         return math.nan if math.isnan(value) else problem.action._distance(max(value, 0.0))
 
 

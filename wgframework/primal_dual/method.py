@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
-import numpy as np
 
 from wgframework.model.dynamics import FEATURES
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.primal_dual.constraints.base import ConstraintSet
 from wgframework.primal_dual.constraints.exact import ExactConstraints
+from wgframework.primal_dual.constraints.padded import Padded
 from wgframework.primal_dual.constraints.relaxed import RelaxedConstraints
 from wgframework.primal_dual.discretization.base import Discretization
 from wgframework.primal_dual.discretization.extended import ExtendedSystem
@@ -64,8 +64,7 @@ class Method:
         system = self.system
         if not isinstance(system, ExtendedSystem):
             return self.constraints.projector(system, start, end)
-        project = self.constraints.projector(system.plain, start, end)
-        return lambda defect: np.concatenate([project(defect[: system.cut]), defect[system.cut :]])
+        return Padded(self.constraints.projector(system.plain, start, end), system.cut)
 
     def settings(self) -> dict[str, Any]:
         """The keywords that would choose this method again."""

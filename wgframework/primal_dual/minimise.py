@@ -11,6 +11,7 @@ import numpy as np
 from wgframework.primal_dual.equation_check import equation_error
 from wgframework.primal_dual.method import Method
 from wgframework.primal_dual.problem import Iterate, Problem
+from wgframework.primal_dual.splitter.residual import optimality_residuals, price
 from wgframework.support.arrays import Array
 
 # The equation's error may exceed the tolerance by this factor, since it is an estimate.
@@ -23,7 +24,7 @@ _TIGHTEST, _LOOSEST = 1e-3, 0.3
 class Minimum:
     """One solve. `residuals` has an entry for each iteration: that of the next check.
 
-    `unmet` is the error by the stage's own equation, if that is what kept it from converging.
+    `unmet` is the error by the problem's own equations, if that is what kept it from converging.
     """
 
     iterate: Iterate
@@ -44,7 +45,8 @@ class Minimum:
             return (
                 f"did not converge: after {self.residuals.size} iterations its own equation still "
                 f"shows an error of {self.unmet:.2g} of its movement, above the tolerance "
-                f"{method.tolerance:g}. Raise max_iterations, or shorten the time step."
+                f"{method.tolerance:g}. Raise max_iterations, or in a flow shorten the time step; "
+                "and check that the constraints admit a solution."
             )
         return (
             f"did not converge: the residual is {self.residuals[-1]:.2g} after "
@@ -62,14 +64,14 @@ def minimise(
 ) -> Minimum:
     """Iterate until the residual meets the tolerance, turns non-finite, or iterations run out.
 
-    A flow's stage must also pass `equation_error`. Each time that it does not, the iteration goes
-    on to a smaller residual.
+    The answer must also pass `_own_error`. Each time that it does not, the iteration goes on to a
+    smaller residual.
     """
     splitter = method.splitter
     residuals: list[float] = []
     residual, goal, unmet = math.inf, method.tolerance, 0.0
     # The paper's own stopping test is there to be studied, and so is left as it is.
-    checked = problem.end is None and getattr(splitter, "stopping", None) != "paper"
+    checked = getattr(splitter, "stopping", None) != "paper"
     # A diverging iteration overflows; the residual reports that better than NumPy's warnings.
     with np.errstate(all="ignore"):
         state = splitter.start(problem, guess, previous)
@@ -82,7 +84,7 @@ def minimise(
             if watch is not None:
                 watch(len(residuals), residual, partial(splitter.solution, problem, state))
             if residual <= goal:
-                error = equation_error(problem, splitter.solution(problem, state)) if checked else 0
+                error = _own_error(problem, splitter.solution(problem, state)) if checked else 0
                 unmet = 0.0 if error <= _MARGIN * method.tolerance else error
                 if not unmet or not residual > 0:
                     break
@@ -94,3 +96,27 @@ def minimise(
         finite = math.isfinite(residual + iterate.density.sum() + iterate.dual.sum())
     converged = finite and residual <= method.tolerance and not unmet
     return Minimum(iterate, np.array(residuals), converged, finite, state, unmet)
+
+
+def _own_error(problem: Problem, iterate: Iterate) -> float:
+    """The error by the problem's own conditions, in which the splitter's steps have no part."""
+    errors = [0.0]
+    if problem.end is None:
+        errors.append(equation_error(problem, iterate))
+    if problem._has_general_set:
+        errors.extend(optimality_residuals(problem, iterate))
+    elif problem.end is not None and not problem.system.has_fast_projection:
+        errors.append(_contradiction(problem, iterate))
+    return float(np.max(errors))
+
+
+def _contradiction(problem: Problem, iterate: Iterate) -> float:
+    """The constraints' defect if its price outweighs the whole action, and otherwise 0.
+
+    Where rows contradict each other, a factorisation still returns a φ, but a huge one. The
+    iterates then come to rest at a point that misses the constraints.
+    """
+    action = problem.action_value(iterate) + problem.floor * problem._length**2
+    if abs(price(problem, iterate)) <= action:
+        return 0.0
+    return optimality_residuals(problem, iterate)[1]

@@ -9,6 +9,7 @@ import numpy as np
 
 from wgframework.model.energy.terms import EnergyTerms, Nonsmooth
 from wgframework.primal_dual.constraints.balls import Balls
+from wgframework.primal_dual.constraints.padded import Padded
 from wgframework.primal_dual.discretization.layout import Layout, Steps
 from wgframework.primal_dual.discretization.system import DiscreteSystem
 from wgframework.primal_dual.prox import momentum_kernels as kernels
@@ -142,6 +143,18 @@ class Problem:
         """The energy's nonsmooth terms, each with its rows, which are the system's last blocks."""
         blocks, terms = list(self.system.blocks.values()), self.energy.nonsmooth
         return list(zip(blocks[len(blocks) - len(terms) :], terms, strict=True))
+
+    @cached_property
+    def _set_blocks(self) -> list[slice]:
+        """The rows of each block that C constrains. The continuity equation's come first."""
+        blocks = list(self.system.blocks.values())
+        return blocks[: len(blocks) - len(self.energy.nonsmooth)]
+
+    @cached_property
+    def _has_general_set(self) -> bool:
+        """Whether C is known only by its projection, and not to be {0} or balls about 0."""
+        project = self.project.plain if isinstance(self.project, Padded) else self.project
+        return not (self.exact or isinstance(project, Balls))
 
     @cached_property
     def _defect_weights(self) -> Array:

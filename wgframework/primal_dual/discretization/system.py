@@ -79,6 +79,11 @@ class DiscreteSystem(ABC):
         return abs(self.matrix)
 
     @cached_property
+    def _squares(self) -> "sparse.csr_array":
+        """The squares of A's entries."""
+        return self.matrix**2
+
+    @cached_property
     def _column_sums(self) -> Array:
         """|Aᵀ|·1."""
         return self.row_weights @ self._magnitudes / self.layout.weights

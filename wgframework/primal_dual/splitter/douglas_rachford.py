@@ -11,7 +11,7 @@ from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter import density_kernels as kernels
 from wgframework.primal_dual.splitter.base import Splitter
 from wgframework.primal_dual.splitter.escalation import Escalation, ReflectionState
-from wgframework.support.arrays import Array, validator
+from wgframework.support.arrays import validator
 from wgframework.support.compiled import over_cells
 from wgframework.support.errors import InputError
 
@@ -90,10 +90,10 @@ def _project(problem: Problem, state: ReflectionState) -> None:
     system, steps, x = problem.system, state.steps, state.projected
     density, momentum = problem.layout.split(state.u)
     defect = system.apply(state.u, state.defect)
-    if problem.has_target:
-        defect -= problem.target
     if state.slack_steps is not None:
-        defect -= state.slack
+        state.slack.subtract(problem, defect)
+    elif problem.has_target:
+        defect -= problem.target
     state.dual, force = state.projection(defect, density[-1], state.dual)
     system.density_adjoint(state.dual, x)
     if force is not None:
@@ -125,11 +125,7 @@ def _relax(problem: Problem, state: ReflectionState, relaxation: float) -> None:
     sums[-2] *= state.shortfall
     mass_gap, state.moved = sums[:-1].max(), sums[-1]
     if state.slack_steps is not None:
-        push = state.slack_steps * state.dual
-        gap: Array = problem._slack_prox(state.slack + 2 * push, state.slack_steps)
-        gap -= state.slack + push
-        state.slack += relaxation * gap
-        mass_gap += np.abs(gap) @ problem._defect_weights
+        mass_gap += state.slack.relax(problem, state.dual, state.slack_steps, relaxation)
     state.residual = problem.relative(mass_gap, state.moved, flux_gap, state.flux)
 
 

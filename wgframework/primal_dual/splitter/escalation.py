@@ -9,7 +9,8 @@ from wgframework.primal_dual.discretization.system import Projection
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter import anderson
 from wgframework.primal_dual.splitter.curvature import CurvatureProbe
-from wgframework.primal_dual.splitter.steps import natural_steps, nonsmooth_steps, steps_by_cell
+from wgframework.primal_dual.splitter.slack import BallSlack, ConvexSlack, Slack
+from wgframework.primal_dual.splitter.steps import natural_steps, steps_by_cell
 from wgframework.support.arrays import Array
 
 # Steps are fitted anew at doubling intervals, from the first review up to the longest wait.
@@ -38,10 +39,6 @@ _EXPLODED, _CUT, _LEAST_BOUND = 1e3, 4.0, 2e-3
 # Anderson acceleration costs more than an iteration with a fast transform. It starts after so many
 # iterations with steps by cell, and at most so many with uniform ones, if its history fits.
 _ACCELERATE_BY_CELL, _ACCELERATE_UNIFORM, _ANDERSON_BYTES = 10, 128, 2**29
-# A nonsmooth term's step follows the size of each group's Kρ, down to this share of the typical.
-_FLAT = 1e-3
-# The range of the slack's steps, over the density's and the momentum's as A sees them.
-_STIFFEST_SLACK, _SOFTEST_SLACK = 1e-9, 1e3
 
 
 class ReflectionState:
@@ -49,7 +46,7 @@ class ReflectionState:
 
     Attributes:
         momentum: that of y, unless the cost is quadratic; it then follows from φ.
-        slack: s = Au − b ∈ C, unless the constraints are exact.
+        slack: s = Au − b ∈ C. It has no values if the constraints are exact.
         target, squares: the argument of the prox; see `CellProblems`.
         shortfall: the factor by which the last level's gap counts more, for a shortened step.
         moved, flux: the L¹ sizes of the movement and of the momentum.
@@ -64,7 +61,9 @@ class ReflectionState:
     def __init__(self, problem: Problem, strategy: "Escalation") -> None:
         layout, rows = problem.layout, problem.system.row_weights.size
         self.strategy, self.z = strategy, np.empty(layout.size + (0 if problem.exact else rows))
-        self.u, self.slack = self.z[: layout.size], self.z[layout.size :]
+        self.u = self.z[: layout.size]
+        kind = ConvexSlack if problem._has_general_set else BallSlack
+        self.slack: Slack = kind(self.z[layout.size :])
         self.projected, self.target, self.squares = np.zeros((3, *layout.density_shape))
         self.defect = np.empty(rows)
         self.slack_steps: Array | None = None
@@ -93,9 +92,7 @@ class ReflectionState:
             factor = self.steps.momentum - problem.mobility(self.density)
             system.momentum_adjoint(self.dual, factor, momentum)
         if self.slack_steps is not None:
-            push = self.slack_steps * self.dual
-            defect = problem.defect(problem.vector(iterate))
-            self.slack[...] = problem._slack_prox(defect + push, self.slack_steps) - push
+            self.slack.rebuild(problem, iterate, self.slack_steps)
 
 
 class Escalation:
@@ -129,6 +126,7 @@ class Escalation:
         state.density, state.dual, state.residual = guess.density.copy(), guess.dual, math.inf
         state.momentum = None if problem.action.is_quadratic else guess.momentum
         problem.pin(state.density)
+        state.slack.begin()
         self._fit(problem, state)
         state.rebuild(problem)
 
@@ -187,7 +185,7 @@ class Escalation:
     def _fit(self, problem: Problem, state: ReflectionState) -> bool:
         """Give the state new steps and their projection, unless its own are near enough."""
         steps, stiffness = self._steps(problem, state), problem.energy.dirichlet
-        slack = None if problem.exact else _slack_steps(problem, state, steps)
+        slack = None if problem.exact else state.slack.steps(problem, state.iterate, steps)
         if stiffness == self._stiffness and _close(problem, state, steps, slack):
             return False
         state.steps, state.slack_steps, self._stiffness = steps, slack, stiffness
@@ -235,29 +233,6 @@ def _close(problem: Problem, state: ReflectionState, new: Steps, slack: Array | 
         ratios.append(slack / state.slack_steps)
     limit = _CLOSE_UNIFORM if new.uniform else _CLOSE_BY_CELL
     return all(1 / limit < ratio.min() and ratio.max() < limit for ratio in ratios)
-
-
-def _slack_steps(problem: Problem, state: ReflectionState, primal: Steps) -> Array:
-    """One step a block for the slack s = Au − b ∈ C: the radius of C over the size of φ."""
-    system = problem.system
-    stiff = system.matrix**2 @ (problem.layout.flat_steps(primal) / problem.layout.weights)
-    stiff *= system.row_weights
-    steps = np.empty(state.dual.size)
-    for rows in system.blocks.values():
-        steps[rows] = stiff[rows].mean()
-    edge = problem.project(steps * _SOFTEST_SLACK**2 * state.dual)
-    for rows in system.blocks.values():
-        size = np.linalg.norm(state.dual[rows])
-        ratio = np.linalg.norm(edge[rows]) / size if size > 0 else 0.0
-        steps[rows] = np.clip(ratio, _STIFFEST_SLACK * steps[rows], _SOFTEST_SLACK * steps[rows])
-    own = nonsmooth_steps(problem, state.density[-1], state.dual)
-    for (rows, term), step in zip(problem._nonsmooth, own, strict=True):
-        steps[rows] = step
-        if term.groups is not None:
-            squares = np.bincount(term.groups, (term.matrix @ state.density[-1]) ** 2)[term.groups]
-            typical = np.average(squares, weights=term.weights)
-            steps[rows] *= _FLAT + (np.sqrt(squares / typical) if typical else 1.0)
-    return steps
 
 
 def _accelerator(problem: Problem, state: ReflectionState) -> anderson.Anderson | None:

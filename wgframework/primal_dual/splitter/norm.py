@@ -4,6 +4,7 @@ import numpy as np
 
 from wgframework.primal_dual.discretization.layout import Steps
 from wgframework.primal_dual.problem import Problem
+from wgframework.primal_dual.splitter.complementarity import compliance
 from wgframework.support.arrays import Array
 
 # Lanczos stops at this relative accuracy, and approaches from below; the margin covers the rest.
@@ -38,3 +39,14 @@ def row_sums(problem: Problem, steps: Steps = _UNIT) -> Array:
     """|A|·Λ·|Aᵀ|·1, from two products. The largest bounds ‖AΛAᵀ‖, by Gershgorin's theorem."""
     system, layout = problem.system, problem.layout
     return system._magnitudes @ (layout.flat_steps(steps) * system._column_sums)
+
+
+def balanced_row_sums(problem: Problem, steps: Steps) -> Array:
+    """|A|·Λ·|Aᵀ|·w/w, for the w that scales all blocks alike. Its inverse is as safe a σ.
+
+    With w = 1, a block written in large units would shorten the dual steps of all the others.
+    """
+    system, layout = problem.system, problem.layout
+    scales = 1 / np.sqrt(compliance(problem, steps))
+    columns = (system.row_weights * scales) @ system._magnitudes / layout.weights
+    return system._magnitudes @ (layout.flat_steps(steps) * columns) / scales

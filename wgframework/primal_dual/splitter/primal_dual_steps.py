@@ -10,7 +10,7 @@ from wgframework.primal_dual.constraints.balls import Balls
 from wgframework.primal_dual.discretization.layout import Steps
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter.curvature import CurvatureProbe
-from wgframework.primal_dual.splitter.norm import row_sums, squared_norm
+from wgframework.primal_dual.splitter.norm import balanced_row_sums, row_sums, squared_norm
 from wgframework.primal_dual.splitter.residual import optimality_residuals
 from wgframework.primal_dual.splitter.steps import mobility_shares, natural_steps
 from wgframework.support.arrays import Array
@@ -155,7 +155,7 @@ class BalancedSteps:
         if not state.local or problem.energy.dirichlet:
             gradient = partial(problem.last_gradient, local=not state.local)
             steps = self._probes[1].limited(problem, gradient, last, steps, _GRADIENT_BOUND)
-        sums = row_sums(problem, steps)
+        sums = (balanced_row_sums if problem._has_general_set else row_sums)(problem, steps)
         for rows in system.blocks.values():
             most = sums[rows].max()
             sums[rows] = np.where(by_row & (sums[rows] > 0), sums[rows], most or 1.0)
