@@ -107,17 +107,27 @@ def test_an_unconverged_step_is_reported(name):
         assert not run(name, max_iterations=2, on_failure="warn").converged
 
 
-@pytest.mark.parametrize(("name", "near"), [("entropic", 1e-4), ("lagrangian", 1e-3)])
-def test_a_resumed_run_ends_near_the_unbroken_one(name, near, tmp_path):
+@pytest.mark.parametrize("steps", [{}, {"time_step": None, "accuracy": 0.02}], ids=str)
+@pytest.mark.parametrize(
+    ("name", "energy"),
+    [
+        ("entropic", wg.Diffusion(2)),
+        ("lagrangian", wg.Diffusion(2)),
+        ("lagrangian", wg.LocalEnergy("rho**2", "2 * rho") + wg.GaussianInteraction()),
+    ],
+)
+def test_a_resumed_run_equals_the_unbroken_one(name, energy, steps, tmp_path):
     def interrupt(step):
         if step.index == 1:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run(name, store=wg.ResultFile(tmp_path / "run.nc"), observers=[interrupt])
-    resumed = run(name, store=wg.ResultFile(tmp_path / "run.nc", resume=True))
+        run(name, energy, store=wg.ResultFile(tmp_path / "run.nc"), observers=[interrupt], **steps)
+    resumed = run(name, energy, store=wg.ResultFile(tmp_path / "run.nc", resume=True), **steps)
+    unbroken = run(name, energy, **steps)
     assert resumed.converged
-    assert np.abs(resumed.density[-1] - run(name).density[-1]).sum() < near * cap(LINES[name]).sum()
+    np.testing.assert_array_equal(resumed.density[-1], unbroken.density[-1])
+    np.testing.assert_equal(dict(resumed.state), dict(unbroken.state))
 
 
 @each

@@ -90,7 +90,8 @@ class Entropic(wg.Solver):
     ) -> wg.Step:
         grid = task.geometry
         assert isinstance(grid, wg.Grid) and task.energy is not None
-        terms, dual = previous or (task.energy.terms(task.start.copy(), grid), 0.0)
+        terms = task.energy.terms(task.start.copy(), grid)
+        dual = 0.0 if previous is None else previous["dual"]
         potential = np.zeros(grid.shape) + (0.0 if terms.linear is None else terms.linear)
         entropy = sum(strength for exponent, strength in terms.powers if exponent == 1)
         log_old = np.log(np.maximum(density, _VACUUM * density.max()))
@@ -127,7 +128,7 @@ class Entropic(wg.Solver):
                 f"the scalings reached the residual {residuals[-1]:.2g} in {len(residuals)} "
                 f"iterations, not {tolerance:g}. Raise max_iterations, or shorten the time step."
             )
-        new, state = _capped(marginal, mass, math.exp(top)), (terms, ahead * epsilon / time_step)
+        new, state = _capped(marginal, mass, math.exp(top)), {"dual": ahead * epsilon / time_step}
         return wg.Step(new, residuals=np.array(residuals), failure=failure, state=state)
 
 

@@ -63,17 +63,15 @@ class Lagrangian(wg.Solver):
     ) -> wg.Step:
         grid = task.geometry
         assert isinstance(grid, wg.Grid) and task.energy is not None
+        terms = task.terms
         if previous is None:
-            terms = task.energy.terms(task.start.copy(), grid)
             nodes = Nodes.of(density, grid, round(self.intervals_per_cell * density.size))
-            previous = (
-                terms,
-                Pressure.of(terms, task.start),
-                _potential(terms, density, grid),
-                nodes,
-            )
-        terms, pressure, potential, nodes = previous
-        objective = _Objective(nodes, time_step, pressure, potential)
+            potential = _potential(terms, density)
+        else:
+            nodes = Nodes(previous["positions"], previous["widths"], previous["masses"])
+            potential = previous["potential"]
+        pressure = Pressure.of(terms, task.start)
+        objective = _Objective(nodes, time_step, pressure, _spline(potential, grid))
         tolerance, residuals = task.tolerance or _TOLERANCE, []
         for _ in range(task.max_iterations or _MAX_ITERATIONS):
             gradient = objective.gradient(nodes)
@@ -84,12 +82,12 @@ class Lagrangian(wg.Solver):
                 break
             if residuals[-1] <= tolerance:
                 nodes = nodes.moved(shift)
-                state = terms, pressure, potential, nodes
+                state = attrs.asdict(nodes) | {"potential": potential}
                 return wg.Step(nodes.density(grid), residuals=np.array(residuals), state=state)
             nodes = objective.descend(nodes, gradient, shift)
             if terms.quadratic:
-                potential = _potential(terms, nodes.density(grid), grid)
-                objective = attrs.evolve(objective, potential=potential)
+                potential = _potential(terms, nodes.density(grid))
+                objective = attrs.evolve(objective, potential=_spline(potential, grid))
         failure = (
             f"Newton's method reached the residual {residuals[-1]:.2g} in {len(residuals)} "
             f"iterations, not {tolerance:g}. Shorten the time step, or raise max_iterations."
@@ -97,12 +95,16 @@ class Lagrangian(wg.Solver):
         return wg.Step(nodes.density(grid), residuals=np.array(residuals), failure=failure)
 
 
-def _potential(terms: wg.EnergyTerms, density: wg.Array, grid: wg.Grid) -> _Spline:
-    """V + W∗ρ between the cell centres."""
+def _potential(terms: wg.EnergyTerms, density: wg.Array) -> wg.Array:
+    """V + W∗ρ at the cell centres."""
+    values = sum((function(density) for function in terms.quadratic), np.zeros(density.shape))
+    return values if terms.linear is None else values + terms.linear
+
+
+def _spline(values: wg.Array, grid: wg.Grid) -> _Spline:
     from scipy.interpolate import CubicSpline  # slow, and every command loads plugins
 
-    values = sum((function(density) for function in terms.quadratic), np.zeros(grid.shape))
-    return CubicSpline(grid.axes[0], values if terms.linear is None else values + terms.linear)
+    return CubicSpline(grid.axes[0], values)
 
 
 @attrs.frozen(eq=False)
