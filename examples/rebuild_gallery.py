@@ -27,7 +27,7 @@ import wgframework as wg
 
 ROOT = Path(__file__).resolve().parent.parent
 PARTS = ("default", "paper", "plugins")
-PLUGINS = ("meshes", "mobility", "species", "unbalanced", "entropic", "lagrangian")
+PLUGINS = ("meshes", "mobility", "species", "unbalanced", "entropic", "lagrangian", "blob")
 # These are about the paper's method, and have no run without it.
 ABOUT_THE_PAPER = ("gaussian_geodesic", "choice_of_delta")
 FORCED = ("first_passage", "moving_trap", "oscillator", "radial")

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import wgframework as wg
 
-for plugin in ("meshes", "mobility", "species", "unbalanced", "entropic", "lagrangian"):
+for plugin in ("meshes", "mobility", "species", "unbalanced", "entropic", "lagrangian", "blob"):
     pytest.importorskip(f"wgframework_{plugin}")
 
 PAGE = (Path(__file__).parents[1] / "docs" / "combinations.md").read_text(encoding="utf-8")
@@ -40,6 +40,7 @@ CHOICES = {
     "static": {"solver": "static"},
     "entropic": {"solver": "entropic"},
     "lagrangian": {"solver": "lagrangian"},
+    "blob": {"solver": "blob"},
     "upwind": {"discretization": "upwind"},
     "power-cost": {"prox": "power-cost"},
     "relativistic-cost": {"prox": {"type": "relativistic-cost", "limit": 0.7}},
@@ -184,7 +185,7 @@ def test_each_cell(row, column, mark):
 def test_the_table_names_every_method():
     headings = {name.split()[0] for row, column, _ in table() for name in (row, column)}
     defaults = {"staggered", "douglas-rachford", "exact", "newton", "jko", "primal-dual"}
-    ours = {"wgframework", "mobility", "unbalanced", "entropic", "lagrangian"}
+    ours = {"wgframework", "mobility", "unbalanced", "entropic", "lagrangian", "blob"}
     for entry in wg.components.entries():
         if entry.origin in ours and entry.kind not in ("geometry", "energy"):
             assert entry.name in headings | defaults

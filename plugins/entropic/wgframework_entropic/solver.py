@@ -1,5 +1,6 @@
 """The entropic JKO step, by alternate scalings."""
 
+import functools
 import math
 from typing import Any
 
@@ -89,8 +90,8 @@ class Entropic(wg.Solver):
         self, task: wg.Task, density: wg.Array, time: float, time_step: float, previous: Any
     ) -> wg.Step:
         grid = task.geometry
-        assert isinstance(grid, wg.Grid) and task.energy is not None
-        terms = task.energy.terms(task.start.copy(), grid)
+        assert isinstance(grid, wg.Grid)
+        terms = _terms(task)
         dual = 0.0 if previous is None else previous["dual"]
         potential = np.zeros(grid.shape) + (0.0 if terms.linear is None else terms.linear)
         entropy = sum(strength for exponent, strength in terms.powers if exponent == 1)
@@ -149,6 +150,13 @@ def _epsilon(
     jump = math.sqrt(np.average(jumps**2, weights=grid.gather(density)))
     enough = time_step * max(jump / _PECLET, 2 * (entropy + slope.max()))
     return min(max(enough, _NARROWEST * squared), squared)
+
+
+@functools.lru_cache(maxsize=1)
+def _terms(task: wg.Task) -> wg.EnergyTerms:
+    """The same for all steps of a flow."""
+    assert task.energy is not None
+    return task.energy.terms(task.start.copy(), task.geometry)
 
 
 def _capped(density: wg.Array, mass: float, cap: float) -> wg.Array:

@@ -1,5 +1,6 @@
 """The JKO step in the inverse distribution function, by Newton's method."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -70,7 +71,7 @@ class Lagrangian(wg.Solver):
         else:
             nodes = Nodes(previous["positions"], previous["widths"], previous["masses"])
             potential = previous["potential"]
-        pressure = Pressure.of(terms, task.start)
+        pressure = _pressure(task)
         objective = _Objective(nodes, time_step, pressure, _spline(potential, grid))
         tolerance, residuals = task.tolerance or _TOLERANCE, []
         for _ in range(task.max_iterations or _MAX_ITERATIONS):
@@ -93,6 +94,12 @@ class Lagrangian(wg.Solver):
             f"iterations, not {tolerance:g}. Shorten the time step, or raise max_iterations."
         )
         return wg.Step(nodes.density(grid), residuals=np.array(residuals), failure=failure)
+
+
+@functools.lru_cache(maxsize=1)
+def _pressure(task: wg.Task) -> Pressure:
+    """The same for all steps of a flow."""
+    return Pressure.of(task.terms, task.start)
 
 
 def _potential(terms: wg.EnergyTerms, density: wg.Array) -> wg.Array:

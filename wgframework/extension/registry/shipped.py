@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 SHIPPED = {
+    "blob": {"solver": "blob"},
     "entropic": {"solver": "entropic"},
     "lagrangian": {"solver": "lagrangian"},
     "meshes": {"geometry": "mesh sphere disc rectangle graph"},

@@ -195,7 +195,7 @@ class Forcing:
         return found
 
     def revival(self, density: Array, time: float) -> str:
-        """Completes "By t = …" if the source has come to multiply a mass too small to be followed."""
+        """Completes "By t = …" if the source multiplies a mass that is too small to follow."""
         reaction, volumes = self.reaction, self._geometry.graph.volumes
         if reaction is None or not (reaction.is_timed and self._start.any()):
             return ""
