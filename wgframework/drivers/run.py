@@ -44,8 +44,12 @@ class TimeLoop:
     def __init__(
         self, task: Task, solver: Solver, stops: Array, keep_all: bool, steady: float | None
     ) -> None:
-        self._task, self._stops, self._keep_all, self._steady = task, stops, keep_all, steady
-        self._geometry, self._stepper = task.geometry, solver.stepper(task)
+        self._task = task
+        self._stops = stops
+        self._keep_all = keep_all
+        self._steady = steady
+        self._geometry = task.geometry
+        self._stepper = solver.stepper(task)
         self._pace: FixedSteps | Controller
         if task.time_step is None:
             self._pace = Controller(self._stepper, float(task.accuracy or 0), task.t_end)
@@ -53,7 +57,9 @@ class TimeLoop:
             self._pace = FixedSteps(self._stepper, task.time_step)
         self.settings = dict(self._stepper.settings)
         self.finished = self.solver_failed = self.doubtful = False
-        self.message, self._worst, self._remark = "", 0.0, ""
+        self.message = ""
+        self._worst = 0.0
+        self._remark = ""
         turns = task.forcing.landings(task.time_step)
         apart = np.abs(
             turns[:, None]

@@ -49,7 +49,10 @@ class _Check:
     """The further solves of one flow, whose last density is `result`."""
 
     def __init__(self, task: Task, solver: Solver, result: Array, tolerance: float | None) -> None:
-        self._task, self._solver, self._result, self._tolerance = task, solver, result, tolerance
+        self._task = task
+        self._solver = solver
+        self._result = result
+        self._tolerance = tolerance
         self._space_error: float | None = None
         # The run whose space error is the result's, with its end.
         self._spatial = task, solver, result

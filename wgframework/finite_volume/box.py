@@ -30,11 +30,13 @@ class Box:
 
     def __init__(self, grid: Grid, rates: Array, powers: Array) -> None:
         missing = 3 - len(grid.shape)
-        self._grid, self._powers = grid, powers
+        self._grid = grid
+        self._powers = powers
         self._shape = np.array((1,) * missing + grid.shape)
         self._weights = np.array([0.0] * missing + list(rates))
         self._periodic = np.array((False,) * missing + grid.periodic)
-        self._least_exponent, self._margin = float(powers[:, 0].min()), _MARGIN
+        self._least_exponent = float(powers[:, 0].min())
+        self._margin = _MARGIN
         self._changes, self._pressures = np.zeros((2, 2, grid.graph.size))
         self._window = np.array([(0, n) for n in self._shape])
         self._surveyed: tuple[Array, float, Array] | None = None

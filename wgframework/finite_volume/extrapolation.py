@@ -74,7 +74,8 @@ class ExtrapolatingStepper(Stepper):
         self._split = len(task.geometry.shape) > 1
         self.settings = plain.settings
         columns = _SPLIT_ORDER if self._split else _LINE_ORDER
-        self.order, self.rates = columns - 1, 1 + columns * (columns - 1) // 2
+        self.order = columns - 1
+        self.rates = 1 + columns * (columns - 1) // 2
         # The usual estimate, which leaves out the first column, is too small for rough densities.
         best = _weights(columns)
         self._weights = np.array([best, np.subtract(best, [*_weights(columns - 1), 0])])

@@ -36,7 +36,10 @@ class NewtonStages(Stages):
     """Solves stages with a Jacobian that is kept through a step while it converges fast."""
 
     def __init__(self, task: Task, balance: Balance, tolerance: float, most: int) -> None:
-        self._task, self._balance, self._tolerance, self._most = task, balance, tolerance, most
+        self._task = task
+        self._balance = balance
+        self._tolerance = tolerance
+        self._most = most
         self._graph = task.geometry.graph
         self.masses = self._graph.masses(task.cells)
         # A light piece of the domain, such as a rare species, counts like the heaviest.

@@ -53,7 +53,9 @@ class Coupling:
     """
 
     def __init__(self, terms: EnergyTerms, geometry: Geometry, peak: float, top: float) -> None:
-        self._geometry, self._graph, self._peak = geometry, geometry.graph, min(peak, 0.9 * top)
+        self._geometry = geometry
+        self._graph = geometry.graph
+        self._peak = min(peak, 0.9 * top)
         found = [_Term(f, True) for f in terms.quadratic] + [self._smooth(f) for f in terms.smooth]
         self._terms = [self._classified(term) for term in found]
         if terms.dirichlet:
@@ -222,7 +224,8 @@ class _Stencil:
     """A sparse pattern, with its columns coloured so that no row holds a colour twice."""
 
     def __init__(self, pattern: sparse.csr_array) -> None:
-        self.starts, self.columns = pattern.indptr.astype(np.intp), pattern.indices.astype(np.intp)
+        self.starts = pattern.indptr.astype(np.intp)
+        self.columns = pattern.indices.astype(np.intp)
         self.rows = np.repeat(np.arange(pattern.shape[0]), np.diff(self.starts))
         self._colours = _coloured(self.starts, self.columns)
         self.colours = int(self._colours.max()) + 1

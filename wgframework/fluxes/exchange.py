@@ -26,15 +26,19 @@ class Exchange:
     """
 
     def __init__(self, dynamics: Dynamics, table: rows.CellTable) -> None:
-        forcing, self._graph = dynamics.forcing, dynamics.geometry.graph
-        self._source, self._owners = forcing.reaction, forcing.open_walls.owners
+        forcing = dynamics.forcing
+        self._graph = dynamics.geometry.graph
+        self._source = forcing.reaction
+        self._owners = forcing.open_walls.owners
         self.walls = (
             None
             if forcing.open_walls.faces is None
             else WallFluxes(dynamics, forcing.open_walls, table)
         )
         self._cells = np.zeros(0, dtype=np.intp) if self.walls is None else self.walls.cells
-        self.size, self._time, n = len(forcing.open_walls.names) + 1, 0.0, self._graph.size
+        self.size = len(forcing.open_walls.names) + 1
+        self._time = 0.0
+        n = self._graph.size
         self._peak = float(forcing.typical.max())
         # A reaction may join the species at one place.
         reacts = self._source is not None and self._source.reacts

@@ -116,7 +116,8 @@ class Jacobian:
     """Linearises a balance for Newton's method, which in thin cells is safer than exact."""
 
     def __init__(self, balance: Balance) -> None:
-        self._balance, self._faces = balance, balance.faces
+        self._balance = balance
+        self._faces = balance.faces
 
     @cached_property
     def _through(self) -> tuple[Index, Index, Array]:

@@ -21,7 +21,10 @@ class Motion:
 
     def __init__(self, dynamics: Dynamics, faces: Faces, offsets: Array) -> None:
         geometry, (left, right) = dynamics.geometry, faces.cells[:2].astype(np.intp)
-        self._faces, self._left, self._right, slots = faces, left, right, faces.slots
+        self._faces = faces
+        self._left = left
+        self._right = right
+        slots = faces.slots
         self._offsets = offsets
         centres = geometry.gather(np.array(geometry.coordinates))
 

@@ -24,17 +24,22 @@ class WallFluxes:
 
     def __init__(self, dynamics: Dynamics, walls: OpenWalls, table: rows.CellTable) -> None:
         assert walls.faces is not None
-        self._walls, self._faces, self._table = walls, walls.faces, table
+        self._walls = walls
+        self._faces = walls.faces
+        self._table = table
         geometry, faces = dynamics.geometry, walls.faces
-        self.cells, self.starved = faces.cells.astype(np.intp), ""
+        self.cells = faces.cells.astype(np.intp)
+        self.starved = ""
         backwards = -np.einsum("akf,af->kf", geometry.offsets()[:, :, self.cells], faces.normals)
         slots = backwards.argmax(axis=0)
         self.behind = geometry.graph.neighbours[slots, self.cells].astype(np.intp)
         reach = backwards.max(axis=0)
         self._share = faces.distances / np.where(reach > 0, reach, np.inf)
-        self._powers, self._none = table.pressures(self.cells), np.zeros(self.cells.size)
+        self._powers = table.pressures(self.cells)
+        self._none = np.zeros(self.cells.size)
         # Sets of faces that share no cell.
-        self._layers, left = [], np.arange(self.cells.size)
+        self._layers = []
+        left = np.arange(self.cells.size)
         while left.size:
             self._layers.append(left[np.unique(self.cells[left], return_index=True)[1]])
             left = np.setdiff1d(left, self._layers[-1])

@@ -35,8 +35,10 @@ class GeodesicProgress:
     def __init__(
         self, problem: Problem, iteration: int, residual: float, iterate: Callable[[], Iterate]
     ) -> None:
-        self.iteration, self.residual = iteration, residual
-        self._problem, self._get = problem, iterate
+        self.iteration = iteration
+        self.residual = residual
+        self._problem = problem
+        self._get = iterate
 
     @cached_property
     def _iterate(self) -> Iterate:

@@ -45,10 +45,14 @@ class SplitStages(Stages):
     """Solves each stage with the method's splitter."""
 
     def __init__(self, task: Task, method: Method) -> None:
-        self.method, density, terms = method, task.cells, task.terms
+        self.method = method
+        density = task.cells
+        terms = task.terms
         self._task = task
-        self._geometry, self._t_end = task.geometry, task.t_end
-        self._initial, self._lenient = density, task.lenient
+        self._geometry = task.geometry
+        self._t_end = task.t_end
+        self._initial = density
+        self._lenient = task.lenient
         self.smooth = Smoother.on(self._geometry)
         self._masses = self._geometry.graph.masses(density)
         self._top = min(terms.cap, method.prox.max_density)

@@ -42,7 +42,8 @@ class Ascent:
     STARVED, UNDERCUT = 1e-2, 1e-5
 
     def __init__(self, pair: Pair, prices: Array) -> None:
-        self._pair, self._caution = pair, np.zeros(prices.size)
+        self._pair = pair
+        self._caution = np.zeros(prices.size)
         self.cells = self._fed(Cells(pair, prices))
 
     def step(self) -> None:

@@ -114,7 +114,8 @@ class Cells:
     """
 
     def __init__(self, pair: Pair, prices: Array) -> None:
-        self.pair, self.prices = pair, prices
+        self.pair = pair
+        self.prices = prices
         shape = pair.lattice.shape
         everywhere = np.full(pair.marginals[0].shape, np.inf)
         everywhere.ravel()[pair.sites] = prices

@@ -101,7 +101,9 @@ class Search:
     """Solves pairs within one budget of iterations, and shows each iterate to `watch`."""
 
     def __init__(self, goal: Goal, watch: Callable[[Solution], None] = lambda _: None) -> None:
-        self._goal, self._watch, self._iterations = goal, watch, 0
+        self._goal = goal
+        self._watch = watch
+        self._iterations = 0
 
     def solved(self, pair: Pair) -> tuple[Solution, str]:
         """The solution, and why it misses the goal; empty if it does not."""

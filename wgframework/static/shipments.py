@@ -65,7 +65,8 @@ class Routes:
     STRAIGHT = 0.02
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._lattice = plan, plan.pair.lattice
+        self._plan = plan
+        self._lattice = plan.pair.lattice
         self._shears = np.array([self._shear(axis) for axis in range(len(plan.matchings))])
 
     def shipments(self) -> Iterator[tuple[Shipments, Shipments]]:

@@ -71,7 +71,9 @@ class Ledger:
     """The `StageSolver` of one try at a step, which records its stages."""
 
     def __init__(self, task: Task, stages: Stages, time: float) -> None:
-        self._task, self._stages, self.time = task, stages, time
+        self._task = task
+        self._stages = stages
+        self.time = time
         self.solved: list[Stage] = []
         self._starts: list[Array] = []
 
@@ -169,8 +171,11 @@ class SchemeStepper(Stepper):
     def __init__(
         self, task: Task, scheme: Scheme, stages: Stages, settings: Mapping[str, Any]
     ) -> None:
-        self._task, self._scheme, self._stages = task, scheme, stages
-        self.order, self.decreases_energy = scheme.order, scheme.decreases_energy
+        self._task = task
+        self._scheme = scheme
+        self._stages = stages
+        self.order = scheme.order
+        self.decreases_energy = scheme.decreases_energy
         self.settings = {"scheme": scheme, **settings}
 
     def attempt(self, history: History, time: float) -> Attempt:

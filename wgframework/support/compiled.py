@@ -140,7 +140,8 @@ class _SerialBlas(ContextDecorator):
     """Holds NumPy's BLAS to one thread. Its others spin after each dot product, on our cores."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
 
     @cached_property
     def _controller(self) -> ThreadpoolController:

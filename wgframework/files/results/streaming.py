@@ -88,7 +88,9 @@ class ResultFile(Store):
     def __init__(self, file: File, *, resume: bool = False, overwrite: bool = False) -> None:
         if resume and overwrite:
             raise InputError("Both resume=True and overwrite=True are given; choose one.")
-        self._path, self._resume, self._overwrite = file, resume, overwrite
+        self._path = file
+        self._resume = resume
+        self._overwrite = overwrite
 
     def begin(
         self,

@@ -27,7 +27,8 @@ class Source:
     """
 
     def __init__(self, given: Any, geometry: Geometry) -> None:
-        self._geometry, axes = geometry, len(geometry.coordinates)
+        self._geometry = geometry
+        axes = len(geometry.coordinates)
         if isinstance(given, list | tuple) and any(isinstance(part, str) for part in given):
             self._function = _of_species(given, geometry)
         else:

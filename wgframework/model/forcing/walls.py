@@ -34,7 +34,8 @@ class OpenWalls:
 
     def __init__(self, boundary: Any, geometry: Geometry) -> None:
         walls = {} if boundary is None else by_wall(boundary, geometry)
-        self.names, self.conditions = tuple(walls), {name: walls[name][1] for name in walls}
+        self.names = tuple(walls)
+        self.conditions = {name: walls[name][1] for name in walls}
         self._walls = {name: wall for name, (wall, _) in walls.items()}
         self._fields: list[tuple[int, Any, PointValues]] = []
         parts: list[Wall] = []
@@ -54,7 +55,8 @@ class OpenWalls:
             parts.append(wall)
             owners += [owner] * wall.cells.size
             kinds += [kind] * wall.cells.size
-        self.owners, self.kinds = np.array(owners, dtype=np.intp), np.array(kinds, dtype=np.intp)
+        self.owners = np.array(owners, dtype=np.intp)
+        self.kinds = np.array(kinds, dtype=np.intp)
         self.faces = _joined(parts) if parts else None
         self.signals = [signal for *_, field in self._fields for signal in field.signals]
         self._values = self._evaluated(0.0)

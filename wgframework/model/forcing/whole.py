@@ -48,11 +48,15 @@ class Forcing:
         given: dict[str, Any],
         energy: list[Signal],
     ) -> None:
-        self._geometry, self._start, self._t_end, self._given = geometry, start, t_end, given
+        self._geometry = geometry
+        self._start = start
+        self._t_end = t_end
+        self._given = given
         self.open_walls = OpenWalls(given["boundary"], geometry)
         self.reaction = None if given["source"] is None else Source(given["source"], geometry)
         self.is_open = self.reaction is not None or self.open_walls.faces is not None
-        self._energy, self.signals = energy, energy + self.open_walls.signals
+        self._energy = energy
+        self.signals = energy + self.open_walls.signals
         if self.reaction is not None:
             cells = geometry.gather(start)
             checked(self.reaction(cells, 0.0), "source", self._centres, 0.0)

@@ -18,7 +18,9 @@ class ExtendedSystem(DiscreteSystem):
     """
 
     def __init__(self, plain: DiscreteSystem, terms: tuple[Nonsmooth, ...]) -> None:
-        self.plain, self.source, self.cut = plain, plain.source, plain.row_weights.size
+        self.plain = plain
+        self.source = plain.source
+        self.cut = plain.row_weights.size
         stops = self.cut + np.cumsum([term.weights.size for term in terms])
         blocks = {
             f"energy {k}": slice(int(stop) - term.weights.size, int(stop))

@@ -60,14 +60,18 @@ class ReflectionState:
 
     def __init__(self, problem: Problem, strategy: "Escalation") -> None:
         layout, rows = problem.layout, problem.system.row_weights.size
-        self.strategy, self.z = strategy, np.empty(layout.size + (0 if problem.exact else rows))
+        self.strategy = strategy
+        self.z = np.empty(layout.size + (0 if problem.exact else rows))
         self.u = self.z[: layout.size]
         kind = ConvexSlack if problem._has_general_set else BallSlack
         self.slack: Slack = kind(self.z[layout.size :])
         self.projected, self.target, self.squares = np.zeros((3, *layout.density_shape))
         self.defect = np.empty(rows)
         self.slack_steps: Array | None = None
-        self.shortfall, self.residual, self.moved, self.flux = 1.0, math.inf, 0.0, 0.0
+        self.shortfall = 1.0
+        self.residual = math.inf
+        self.moved = 0.0
+        self.flux = 0.0
 
     @property
     def iterate(self) -> Iterate:

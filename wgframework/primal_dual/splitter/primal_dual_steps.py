@@ -51,13 +51,13 @@ class PrimalDualState:
     def __init__(
         self, problem: Problem, guess: Iterate, strategy: "GivenSteps | BalancedSteps", local: bool
     ) -> None:
-        self.strategy, self.local, self.u = strategy, local, problem.vector(guess)
+        self.strategy = strategy
+        self.local = local
+        self.u = problem.vector(guess)
         density = problem.layout.split(self.u)[0]
         problem.pin(density)
-        self.ahead, self.gradient = (
-            self.u.copy(),
-            problem.last_gradient(density[-1], not self.local),
-        )
+        self.ahead = self.u.copy()
+        self.gradient = problem.last_gradient(density[-1], not self.local)
         self.dual = self.dual_before = guess.dual
         self.gradient_before = self.gradient
 
@@ -105,7 +105,8 @@ class BalancedSteps:
     """
 
     def __init__(self) -> None:
-        self._balance, self._ceiling = _FIRST_BALANCE, 1.0
+        self._balance = _FIRST_BALANCE
+        self._ceiling = 1.0
         self._probes = CurvatureProbe(keep_mass=False), CurvatureProbe(keep_mass=False)
         self._count = self._next_review = 0
         self._least = np.inf

@@ -126,7 +126,8 @@ class _Cells(_Masses):
 
     def __init__(self, problem: Problem, iterate: Iterate) -> None:
         super().__init__(problem, iterate)
-        self.speeds, self.gain = problem.system._forces(iterate.dual), np.ones((1, 1))
+        self.speeds = problem.system._forces(iterate.dual)
+        self.gain = np.ones((1, 1))
         self.bending = problem.energy.dirichlet
         if problem._nonsmooth:
             steps = nonsmooth_steps(problem, iterate.density[-1], iterate.dual)

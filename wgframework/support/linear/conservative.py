@@ -49,7 +49,9 @@ class ConservativePattern:
     ) -> None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        n, self._volumes, self._losses = volumes.size, volumes, losses
+        n = volumes.size
+        self._volumes = volumes
+        self._losses = losses
         rows = np.concatenate([leaving, entering, losses[0]]).astype(np.int32)
         columns = np.concatenate([columns, columns, losses[1]]).astype(np.int32)
         links = sparse.csr_array((np.ones(rows.size, dtype=bool), (rows, columns)), shape=(n, n))
@@ -57,9 +59,12 @@ class ConservativePattern:
         places = [np.argsort(order).astype(np.int32) for order in orders]
         widths = [int(np.abs(p[rows] - p[columns]).max(initial=0)) for p in places]
         best = int(np.argmin(widths))
-        self._order, self._width = orders[best].astype(np.intp), widths[best]
-        self._rows, self._columns = places[best][rows], places[best][columns]
-        self._places, self._second_order = places[best], second_order
+        self._order = orders[best].astype(np.intp)
+        self._width = widths[best]
+        self._rows = places[best][rows]
+        self._columns = places[best][columns]
+        self._places = places[best]
+        self._second_order = second_order
         self._entries_a_row = links.nnz / n
 
     @cached_property
