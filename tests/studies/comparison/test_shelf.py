@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import wgframework as wg
+from wgframework.files.results import schema
 from wgframework.studies.comparison.fingerprint import fingerprint
 
 STEPS = {"choices": {"time_step": [0.2, 0.1, 0.05]}}
@@ -45,6 +46,31 @@ def test_damaged_files_cost_only_their_own_run(heat, tmp_path):
     result.write_bytes(result.read_bytes()[:-8] + b"damaged!")
     assert [row.kept for row in heat(**STEPS, folder=tmp_path)] == [False, False, True]
     assert all(row.kept for row in heat(**STEPS, folder=tmp_path))
+
+
+def test_runs_that_name_modules_that_are_gone_load_or_run_again(heat, tmp_path, monkeypatch):
+    gone = {"type": "wgframework.gone.away.Thing"}
+    contents = schema.contents
+
+    def contents_of_another_release(result):
+        config = result.config | {"solver": gone, "energy": gone, "geometry": gone}
+        attributes, *rest = contents(attrs.evolve(result, config=config))
+        return attributes | {"geometry_recipe": json.dumps(gone | {"fields": {}})}, *rest
+
+    def kept():
+        rows = heat(variants={"one": {}}, folder=tmp_path).rows
+        assert [row.status for row in rows] == ["ok"]
+        return rows[0].kept
+
+    with monkeypatch.context() as other_sources:
+        other_sources.setattr(f"{fingerprint.__module__}._installed", lambda top: "another release")
+        with monkeypatch.context() as other_names:
+            other_names.setattr(schema, "contents", contents_of_another_release)
+            assert not kept()
+        (file,) = tmp_path.glob("runs/*.nc")
+        assert file.read_bytes().count(gone["type"].encode()) == 4
+        assert kept()  # the names are never imported
+    assert not kept() and kept()
 
 
 def test_a_changed_problem_is_run_again(grid, mode, tmp_path):
