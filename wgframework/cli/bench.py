@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--problems", nargs="+", metavar="NAME", help="only these; `wgf list problem` shows all")
     add("--size", choices=("quick", "full"), default="quick", help="quick: two sizes, on a line")
+    add("--accuracy", type=float, help="adaptive steps for all methods; by default fixed ones")
     add(
         "--limit",
         type=float,
@@ -67,6 +68,7 @@ def execute(args: argparse.Namespace) -> int:
             jobs=args.jobs,
             executor=client,
             folder=args.out,
+            accuracy=args.accuracy,
         )
     report = board.write(args.out)
     say(repr(board), "", f"Wrote {report}, with the reasons, and tables and figures beside it.")

@@ -23,12 +23,15 @@ class Solver(ABC):  # noqa: B024  (any one of the three methods is enough)
         features: those of "cost", "nonsmooth", "varying-mobility", "conductivity", "time", "drift",
             "diffusion", "boundary" and "source" that it takes into account. The driver refuses a
             task with any other.
+        cell_averages: whether its densities are averages over the cells, and not values at their
+            centres. `wg.bench` gives it a start of that kind, and a reference.
     """
 
     order: ClassVar[int] = 1
     decreases_energy: ClassVar[bool] = False
     keywords: ClassVar[tuple[str, ...]] = ()
     features: ClassVar[tuple[str, ...]] = ()
+    cell_averages: ClassVar[bool] = False
 
     def objection(self, task: Task) -> str | None:
         """Why this solver cannot do the task, and what would; None if it can."""

@@ -124,7 +124,7 @@ def test_the_summary_compares_at_a_shared_size_and_names_what_did_not_hold():
     ]
     _, fine, sloppy = table = scores.summary(ladders, {})
     assert (fine[4:6], sloppy[4:6]) == (["1.0", "2.0"], ["3.0", "1.0"])
-    assert sloppy[6:] == ["no: -1e-03", "no: 1e-04", "0", "no: 2e-01"]
+    assert sloppy[6:] == ["no: -1e-03", "no: 1e-04", "0", "no: 2e-01", "yes", "fixed", "points"]
     assert r"a\_\$ &" in formats.latex(table)
 
 

@@ -29,8 +29,12 @@ class Case(ABC):
         """The text of a problem file for this size. Its time step should shrink with the cells."""
 
     def solution(self, geometry: Geometry, time: float) -> Array:
-        """The reference density. A flow's is asked for only at its end."""
+        """The reference density at the cells' centres. A flow's is asked for only at its end."""
         raise NotImplementedError(f"{type(self).__name__} must define solution or error.")
+
+    def distance(self) -> float | None:
+        """A geodesic's W₂, if it is known. The bench adds a method's relative error in it."""
+        return None
 
     def error(self, result: Any) -> float:
         """By default ‖ρ − solution‖₁/‖solution‖₁, at a flow's end or over a geodesic's frames."""

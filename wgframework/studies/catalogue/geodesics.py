@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
 from wgframework import exact
 from wgframework.model.geometry.base import Geometry
@@ -31,6 +32,9 @@ class GaussianGeodesic(Case):
     def solution(self, geometry: Geometry, time: float) -> Array:
         return self.ends[0].geodesic(self.ends[1], time).density(geometry)
 
+    def distance(self) -> float:
+        return self.ends[0].distance(self.ends[1])
+
 
 # Centre, half width, height of the walls, and height of the spire above them.
 _BUILDINGS = [
@@ -42,6 +46,7 @@ _BUILDINGS = [
     (-6.6, 0.2, 0.45, 0.1),
     (-4.0, 0.4, 0.75, 0.3),
 ]
+_SHIFT = 20.0
 
 
 def _skyline(shift: float) -> str:
@@ -62,13 +67,16 @@ class Skyline(Case):
         return (
             box(20, cells)
             + table("initial", expression=_skyline(0), mass=1)
-            + table("final", expression=_skyline(20), mass=1)
+            + table("final", expression=_skyline(_SHIFT), mass=1)
             + table("solver", inner_steps=max(cells // 40, 2))
         )
 
     def solution(self, geometry: Geometry, time: float) -> Array:
-        heights = Formula(_skyline(20 * time), ("x",))(*geometry.coordinates)
+        heights = Formula(_skyline(_SHIFT * time), ("x",))(*geometry.coordinates)
         return heights / geometry.integrate(heights)
+
+    def distance(self) -> float:
+        return _SHIFT
 
 
 @attrs.frozen(kw_only=True)
@@ -84,13 +92,17 @@ class Discs(Case):
     sizes = (32, 64, 128)
     quick = False
 
-    def _formula(self, cells: int, time: float) -> str:
-        """The discs have equal masses, and rims one cell wide."""
+    def _discs(self, time: float) -> list[tuple[float, float, float]]:
+        """The two coordinates of each centre, and the radius."""
         discs = [
             (0.2 + 0.5 * time, 0.2 + 0.1 * time, 0.1 + 0.05 * time),
             (0.2 + 0.6 * time, 0.8, 0.1 - 0.05 * time),
         ]
-        discs = [(0.25 + 0.48 * time, 0.25 + 0.45 * time, 0.125)] if self.single else discs
+        return [(0.25 + 0.48 * time, 0.25 + 0.45 * time, 0.125)] if self.single else discs
+
+    def _formula(self, cells: int, time: float) -> str:
+        """The discs have equal masses, and rims one cell wide."""
+        discs = self._discs(time)
         grid, terms = Grid([(0, 1)] * 2, [cells] * 2), []
         for a, b, radius in discs:
             inside = f"({radius:.12g} - hypot(x - {a:.12g}, y - {b:.12g})) * {cells}"
@@ -109,6 +121,11 @@ class Discs(Case):
 
     def solution(self, geometry: Geometry, time: float) -> Array:
         return Formula(self._formula(geometry.shape[0], time), ("x", "y"))(*geometry.coordinates)
+
+    def distance(self) -> float:
+        """W₂² is the mean over the discs of |shift|² + (change of radius)²/2."""
+        changes = np.subtract(self._discs(1), self._discs(0))
+        return math.sqrt(np.mean(changes**2 @ [1, 1, 0.5]))
 
 
 class PacMan(Case):

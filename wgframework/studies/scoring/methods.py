@@ -1,5 +1,6 @@
 """The methods that are scored, as keywords of the drivers."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,14 +8,14 @@ from wgframework.extension.registry.hooks import PROJECT
 from wgframework.extension.registry.registry import components
 from wgframework.primal_dual.solver import PrimalDual
 from wgframework.stepping.task import COMPONENTS
+from wgframework.support.arrays import number
 from wgframework.support.errors import InputError
 
 Method = Mapping[str, Any]
 
-# An adaptive method's accuracy is that at a ladder's first size, and falls with the cells' square.
 _SHIPPED: dict[str, Method] = {
     "primal-dual": {"solver": "primal-dual"},
-    "finite-volume": {"solver": "finite-volume", "accuracy": 1e-2},
+    "finite-volume": {"solver": "finite-volume"},
     "static": {"solver": "static"},
     "upwind": {"discretization": "upwind"},
     "crank-nicolson stencil": {"discretization": "crank-nicolson"},
@@ -36,29 +37,48 @@ _SHIPPED: dict[str, Method] = {
 MOST_ITERATIONS = 20_000
 
 
-def with_rivals(own: Mapping[str, Method] | None, rivals: bool) -> dict[str, Method]:
+def with_rivals(
+    own: Mapping[str, Method] | None, rivals: bool, accuracy: float | None = None
+) -> dict[str, Method]:
     """The given methods, then the built-in ones that vary the same kinds of component.
 
-    With none given, they are all built-in methods and the installed plugins' solvers.
+    With none given, they are all built-in methods and the installed plugins' solvers. `accuracy`
+    goes to each method that has none. The rivals take each kind of step that a given method takes.
     """
     if own is None:
         others = [e for e in components.entries("solver") if e.origin != PROJECT]
         complete = [
             e for e in others if all(p.default is not p.empty for p in e.parameters.values())
         ]
-        return _SHIPPED | {e.name: {"solver": f"{e.origin}:{e.name}"} for e in complete}
+        every = _SHIPPED | {e.name: {"solver": f"{e.origin}:{e.name}"} for e in complete}
+        return {name: _stepping(method, accuracy) for name, method in every.items()}
     if not (isinstance(own, Mapping) and own and all(isinstance(m, Mapping) for m in own.values())):
         raise InputError(
             f"methods is {own!r:.80}; it must map names to keywords, such as "
             "{'mine': {'splitter': 'pd3o'}}."
         )
     kinds = {key for method in own.values() for key in method}
-    chosen = {n: _SHIPPED.get(n, m) if m == {"solver": n} else m for n, m in own.items()}
-    for name, method in _SHIPPED.items() if rivals else ():
-        varies = method.keys() & {*COMPONENTS, "solver"}
+    chosen = {name: _stepping(method, accuracy) for name, method in own.items()}
+    accuracies = dict.fromkeys(method.get("accuracy") for method in chosen.values())
+    for shared, (name, shipped) in itertools.product(
+        accuracies if rivals else (), _SHIPPED.items()
+    ):
+        varies = shipped.keys() & {*COMPONENTS, "solver"}
+        method = _stepping(shipped, shared)
         if (name == "primal-dual" or varies <= kinds) and method not in chosen.values():
-            chosen[f"{name} (built-in)" if name in own else name] = method
+            label = f"{name} (accuracy {shared:g})" if shared and len(accuracies) > 1 else name
+            chosen[f"{label} (built-in)" if label in own else label] = method
     return chosen
+
+
+def _stepping(method: Method, accuracy: float | None) -> Method:
+    """With its own accuracy, or else this one; without the key if it takes fixed steps."""
+    keywords = dict(method)
+    if (own := keywords.pop("accuracy", None)) is not None:
+        accuracy = own
+    if accuracy is not None:
+        keywords["accuracy"] = number(accuracy, "accuracy", above=0)
+    return keywords
 
 
 def completed(method: Method) -> dict[str, Any]:

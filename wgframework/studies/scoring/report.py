@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from wgframework.studies.catalogue.base import Case
 from wgframework.studies.comparison.figures import look, plain_ticks
 from wgframework.studies.comparison.report import framed, image
 from wgframework.studies.comparison.tables import write
@@ -21,10 +22,17 @@ from wgframework.studies.scoring.scores import Ladder, Table
 _MARKERS = "osD^v<>P"
 _EXPLAINED = {
     "scoreboard": (
-        "Error and time are over those of the best method, as geometric means over the problems "
-        "that a method solved, at the finest size that all reached; an error below 1e-4 counts as "
-        "1e-4. The orders come from a smooth problem, refined in space alone and in time alone. "
-        "The mass defect is the relative error in mass before it was scaled away. A primal-dual "
+        "Error and time are over those of the best method that takes the same steps, as geometric "
+        "means over the problems that a method solved, at the finest size that all reached; an "
+        f"error that is only rounding counts as 1/{scores.EXACT_LEAD:,} of the least other one. "
+        "The orders come from a smooth problem, refined in space alone and in time alone, always "
+        "with fixed steps; “exact” means that refining changed nothing but rounding. The mass "
+        "defect is the largest relative error in mass before it was scaled away. Mass is kept only "
+        "if the defects of a run sum to rounding, or to less than the solver's tolerance for each "
+        "step. The error does not fall if its order between the two finest sizes is "
+        f"below {scores.LEAST_ORDER}, and it exceeds {scores.REFERENCE_ERROR:.0e}. Steps are the "
+        "problems' fixed ones, or adaptive to an accuracy. The start and the reference are values "
+        "at the cells' centres (points), or cell averages if the solver declares so. A primal-dual "
         f"solve fails after {MOST_ITERATIONS:,} iterations, unless the method sets a limit."
     ),
     "errors": "At the finest size that all methods reached.",
@@ -35,6 +43,7 @@ def work_precision(name: str, measure: str, ladders: Sequence[Ladder]) -> Figure
     """Error against seconds, and against cells. A method looks the same on every problem."""
     figure = Figure(figsize=(9, 3.3), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
+    mixed = len(scores.grouped(ladders, "steps")) > 1
     for number, one in enumerate(ladders, 1):
         points = [
             (r.seconds, n, r.error) for r, n in zip(one.solved, one.sizes, strict=False) if r.error
@@ -42,7 +51,8 @@ def work_precision(name: str, measure: str, ladders: Sequence[Ladder]) -> Figure
         if points:
             seconds, sizes, errors = zip(*points, strict=True)
             style = look(number) | {"marker": _MARKERS[(number - 1) % len(_MARKERS)], "ms": 4.5}
-            left.loglog(seconds, errors, label=f" {one.method}".replace("$", r"\$"), **style)
+            label = one.method + f" ({one.steps})" * (mixed and one.steps not in one.method)
+            left.loglog(seconds, errors, label=f" {label}".replace("$", r"\$"), **style)
             right.loglog(sizes, errors, **style)
     left.set(xlabel="seconds", ylabel=measure if len(measure) < 30 else "error")
     sizes = max((one.sizes for one in ladders), key=len)
@@ -71,6 +81,12 @@ def _remarks(ladders: Sequence[Ladder]) -> Iterator[str]:
         yield f'<p class="{kind}"><b>{escape(", ".join(methods))}</b>, {verb}: {escape(note)}</p>'
 
 
+def _measure(case: Case, ladders: Sequence[Ladder]) -> str:
+    """What the error of this problem is."""
+    scored = any(found.distance_error is not None for one in ladders for found in one.findings)
+    return case.measure + " plus the relative error in W₂" * scored
+
+
 def page(board: Any, tables: Mapping[str, Table], figures: Path) -> str:
     """The report's HTML. Each figure also goes into the folder, as PDF."""
     parts = []
@@ -85,11 +101,11 @@ def page(board: Any, tables: Mapping[str, Table], figures: Path) -> str:
         case = board.problems[name]
         about = (inspect.getdoc(case) or "").partition("\n")[0]
         parts += [f"<h2>{escape(name)}</h2><p>{escape(about)}</p>"]
-        parts += [
-            f'<p class="soft">{escape(f"{case.source} The error is the {case.measure}.")}</p>'
-        ]
+        measure = _measure(case, ladders)
+        words = f"{case.source} The error is the {measure}."
+        parts.append(f'<p class="soft">{escape(words)}</p>')
         if any(one.solved for one in ladders):
-            figure, pdf = work_precision(name, case.measure, ladders), io.BytesIO()
+            figure, pdf = work_precision(name, measure, ladders), io.BytesIO()
             parts += [image(figure, escape(name)), formats.html(scores.details(ladders))]
             figure.set_layout_engine("none")
             with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts

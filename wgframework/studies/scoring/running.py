@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -11,32 +11,26 @@ from threading import Event
 from typing import Any
 
 import attrs
+import numpy as np
 
 from wgframework import problems as catalogue
 from wgframework.drivers.progress import progress_bar
 from wgframework.extension.registry.registry import components
 from wgframework.studies.catalogue.base import Case
-from wgframework.studies.comparison.convergence import convergence_study
 from wgframework.studies.comparison.dispatch import checked_executor, local_pool
 from wgframework.studies.comparison.rows import Row
 from wgframework.studies.comparison.sweep import compare
 from wgframework.studies.comparison.worker import Run
-from wgframework.studies.scoring.methods import Method, completed, declared_orders, with_rivals
+from wgframework.studies.scoring.averages import averaged
+from wgframework.studies.scoring.methods import Method, completed, with_rivals
+from wgframework.studies.scoring.orders import STUDIES, observed_orders
 from wgframework.studies.scoring.scoreboard import Scoreboard
-from wgframework.studies.scoring.scores import Ladder, Order
+from wgframework.studies.scoring.scores import Findings, Ladder
 from wgframework.support.arrays import number
-from wgframework.support.errors import InputError, suggestion
+from wgframework.support.errors import IncompatibleError, InputError, suggestion
 
 # Every method climbs this many sizes, which give an order. The quick size stops there.
 _LEAST_SIZES = 2
-# The orders in space and time come from this problem, with each size against the next. Cells a
-# third as wide have the same centres, so that no interpolation limits the order.
-_SMOOTH = "wgframework:ornstein-uhlenbeck"
-_STUDIES: dict[str, dict[str, Any]] = {
-    "space": {"t_end": 0.1, "time_step": 0.1, "refine": {"cells": [21, 63, 189]}},
-    "time": {"t_end": 0.4, "refine": {"time_step": [0.1, 0.05, 0.025]}},
-}
-_STUDY_CELLS, _STUDY_TOLERANCE = 64, 1e-5
 
 
 def bench(
@@ -50,19 +44,22 @@ def bench(
     executor: Any = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    accuracy: float | None = None,
 ) -> Scoreboard:
     """Score methods on the standard problems of `wg.problems`.
 
     Args:
         methods: for each name, keywords of the drivers, such as `{"splitter": "mine"}`. The solver
-            is "primal-dual" unless named. An `accuracy` replaces the problems' time steps; it holds
-            at each ladder's first size, and falls with the square of the cell width. By default
-            all built-in methods and installed solvers are run.
+            is "primal-dual" unless named. By default all built-in methods and installed solvers
+            are run.
         problems: names or instances; by default the whole catalogue, or its quick part.
         size: "quick", the first two sizes of each ladder, or "full", all of them.
         rivals: also run the default method, and the built-ins of the kinds that `methods` name.
         limit: past its second size, a method stops climbing once a run takes so many seconds.
         jobs, executor, folder, progress: as in `wg.compare`.
+        accuracy: adaptive steps for all methods, in place of the problems' fixed ones. It holds at
+            each ladder's first size, and falls with the square of the cell width. A method may
+            have its own; methods are compared only with those that take the same kind of step.
 
     Returns:
         The scores. A problem that a method refuses or fails is among them, with the reason.
@@ -70,7 +67,8 @@ def bench(
     if size not in ("quick", "full"):
         raise InputError(f"size is {size!r}. {suggestion(size, ('quick', 'full'))}")
     limit, (jobs, executor) = number(limit, "limit", above=0), checked_executor(jobs, executor)
-    ready = {name: completed(method) for name, method in with_rivals(methods, rivals).items()}
+    chosen = with_rivals(methods, rivals, accuracy)
+    ready = {name: completed(method) for name, method in chosen.items()}
     cases = _cases(problems, size)
     stop = Event()
     with ExitStack() as stack, progress_bar(progress, "bench") as show:
@@ -83,7 +81,7 @@ def bench(
             for name, case in cases.items()
         ]
         each: Any = map
-        total = len(cases) + len(_STUDIES)
+        total = len(cases) + len(STUDIES)
         if executor is not None:  # the threads only wait, so that all problems feed the workers
             feeders = ThreadPoolExecutor(total)
             stack.callback(feeders.shutdown, wait=False)
@@ -96,9 +94,9 @@ def bench(
             return part
 
         climbed = each(lambda climb: climb(), climbs)
-        studied = each(lambda axis: _orders(axis, ready, where), _STUDIES)
+        studied = each(lambda axis: observed_orders(axis, ready, where), STUDIES)
         ladders = tuple(ladder for part in climbed for ladder in shown(part))
-        return Scoreboard(ladders, dict(zip(_STUDIES, map(shown, studied), strict=True)), cases)
+        return Scoreboard(ladders, dict(zip(STUDIES, map(shown, studied), strict=True)), cases)
 
 
 def _cases(problems: Any, size: str) -> dict[str, Case]:
@@ -125,62 +123,106 @@ def _climb(
     where: dict[str, Any],
     stop: Event,
 ) -> list[Ladder]:
-    rows: dict[str, list[Row]] = {method: [] for method in methods}
+    runs: dict[str, list[tuple[Row, Findings]]] = {method: [] for method in methods}
     climbing = dict(methods)
     for rung, cells in enumerate(sizes, 1):
-        posed, variants = catalogue.pose(case, cells), {}
-        for method, keywords in climbing.items():
-            own = dict(keywords)
-            if posed.final is not None and "scheme" in own:
-                why = "A scheme has no part in a geodesic."
-                rows[method].append(Row(name=method, status="incompatible", note=why))
-                continue
-            if (accuracy := own.pop("accuracy", None)) and posed.final is None:
-                own["accuracy"] = accuracy * (sizes[0] / cells) ** 2
-            variants[method] = own
-        if stop.is_set() or not variants:
+        if stop.is_set():
             break
-        second = posed.energy if posed.final is None else posed.final
-        given = posed.density, second, posed.geometry
-        for row in compare(*given, variants=variants, **posed.options, **where):
-            rows[row.name].append(_scored(row, case))
+        for cell_averages in (False, True):
+            alike = {
+                method: _refined(keywords, sizes[0] / cells)
+                for method, keywords in climbing.items()
+                if bool(keywords["solver"].cell_averages) == cell_averages
+            }
+            for row, findings in _rung(case, cells, alike, cell_averages, where) if alike else ():
+                runs[row.name].append((row, findings))
+        last = {method: runs[method][-1][0] for method in climbing}
         climbing = {
             method: methods[method]
-            for method in variants
-            if (last := rows[method][-1]).status == "ok"
-            and (rung < _LEAST_SIZES or (last.seconds or 0) < limit)
+            for method, row in last.items()
+            if row.status == "ok" and (rung < _LEAST_SIZES or (row.seconds or 0) < limit)
         }
-    return [Ladder(name, method, sizes[: len(own)], tuple(own)) for method, own in rows.items()]
+    return [
+        Ladder(
+            name,
+            method,
+            sizes[: len(own)],
+            tuple(row for row, _ in own),
+            findings=tuple(findings for _, findings in own),
+            accuracy=methods[method].get("accuracy"),
+            cell_averages=bool(methods[method]["solver"].cell_averages),
+        )
+        for method, own in runs.items()
+    ]
 
 
-def _scored(row: Row, case: Case) -> Row:
-    """With its error, and without its frames, which would fill the memory."""
+def _refined(method: Method, width: float) -> Method:
+    """For cells of this width, relative to the ladder's first."""
+    if "accuracy" not in method:
+        return method
+    return {**method, "accuracy": method["accuracy"] * width**2}
+
+
+def _rung(
+    case: Case,
+    cells: int,
+    methods: Mapping[str, Method],
+    cell_averages: bool,
+    where: dict[str, Any],
+) -> Iterator[tuple[Row, Findings]]:
+    """One size of a problem, for methods whose densities are of one kind."""
     try:
-        error = float(case.error(row.result)) if row.status == "ok" else None
-        if error is not None and not math.isfinite(error):
+        case, posed = (
+            averaged(case, cells) if cell_averages else (case, catalogue.pose(case, cells))
+        )
+    except IncompatibleError as reason:
+        if not cell_averages:
+            raise
+        yield from (_refusal(method, str(reason)) for method in methods)
+        return
+    variants = {}
+    for method, keywords in methods.items():
+        if posed.final is None:
+            variants[method] = keywords
+        elif "scheme" in keywords:
+            yield _refusal(method, "A scheme has no part in a geodesic.")
+        else:
+            variants[method] = {key: item for key, item in keywords.items() if key != "accuracy"}
+    second = posed.energy if posed.final is None else posed.final
+    given = posed.density, second, posed.geometry
+    for row in compare(*given, variants=variants, **posed.options, **where) if variants else ():
+        yield _scored(row, case)
+
+
+def _refusal(method: str, reason: str) -> tuple[Row, Findings]:
+    return Row(name=method, status="incompatible", note=reason), Findings()
+
+
+def _scored(row: Row, case: Case) -> tuple[Row, Findings]:
+    """With its error, and without its frames, which would fill the memory."""
+    if row.status != "ok" or row.result is None:
+        return attrs.evolve(row, result=None), Findings()
+    result: Any = row.result
+    try:
+        distance_error = _distance_error(row, case)
+        error = float(case.error(result)) + (distance_error or 0.0)
+        if not math.isfinite(error):
             raise InputError(f"The problem gives the error {error}.")
     except Exception as fault:  # the reference solution may be a plugin's code
-        return Row(name=row.name, status="unscored", note=Run.of_error(fault).note)
-    forced = row.result is not None and "forcing_samples" in row.result.config
+        return Row(name=row.name, status="unscored", note=Run.of_error(fault).note), Findings()
+    forced = "forcing_samples" in result.config
     rise = None if forced else row.energy_rise  # a forced flow's energy need not fall
-    return attrs.evolve(row, error=error, energy_rise=rise, result=None)
-
-
-def _orders(axis: str, methods: Mapping[str, Method], where: dict[str, Any]) -> dict[str, Order]:
-    """The observed order in space or in time, with fixed steps and a tight tolerance."""
-    case, variants = catalogue.get(_SMOOTH), {}
-    for name, keywords in methods.items():
-        variants[name] = {key: value for key, value in keywords.items() if key != "accuracy"}
-        if "tolerance" in keywords["solver"].keywords:
-            variants[name]["tolerance"] = _STUDY_TOLERANCE
-    posed = catalogue.pose(case, _STUDY_CELLS)
-    start = partial(case.solution, time=0.0)
-    study = convergence_study(
-        start, posed.energy, posed.geometry, variants=variants, **_STUDIES[axis], **where
+    steps = len(result.mass_defect) if row.distance is None else len(result.times) - 1
+    findings = Findings(
+        distance_error=distance_error,
+        mass_leak=float(np.sum(result.mass_defect)),
+        mass_allowance=steps * (row.tolerance or 0.0),
     )
-    found = {}
-    for series in study._series:
-        faults = (row.note for k in series.rows if (row := study.rows[k]).status != "ok")
-        declared = declared_orders(methods[series.name])[axis == "time"]
-        found[series.name] = Order(series.order, declared, next(faults, ""))
-    return found
+    return attrs.evolve(row, error=error, energy_rise=rise, result=None), findings
+
+
+def _distance_error(row: Row, case: Case) -> float | None:
+    """Relative; None for a flow, and for a geodesic whose W₂ the problem does not give."""
+    if row.distance is None or (distance := case.distance()) is None:
+        return None
+    return abs(row.distance / number(distance, "The problem's distance", above=0) - 1)

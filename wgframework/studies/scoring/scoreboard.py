@@ -8,7 +8,7 @@ import attrs
 from wgframework.studies.catalogue.base import Case
 from wgframework.studies.comparison.tables import SCORES, write
 from wgframework.studies.scoring import formats, scores
-from wgframework.studies.scoring.scores import Ladder, Order
+from wgframework.studies.scoring.scores import Findings, Ladder, Order
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -49,15 +49,19 @@ class Scoreboard:
             for suffix, spell in spellings.items():
                 write(path / f"{name}.{suffix}", spell(table))
         fields = [score for score in SCORES if score != "order"] + ["note"]
-        runs = [["problem", "method", "cells", "status", *fields]]
+        added = ["steps", "reference", *attrs.fields_dict(Findings)]
+        runs = [["problem", "method", "cells", "status", *fields, *added]]
         for one in self.ladders:
-            for cells, row in zip(one.sizes, one.rows, strict=True):
+            for cells, row, findings in zip(one.sizes, one.rows, one.findings, strict=True):
                 values = (
                     one.problem,
                     one.method,
                     cells,
                     row.status,
                     *(getattr(row, f) for f in fields),
+                    one.steps,
+                    one.reference,
+                    *attrs.astuple(findings),
                 )
                 runs.append(["" if value is None else str(value) for value in values])
         write(path / "runs.csv", formats.csv_text(runs))
