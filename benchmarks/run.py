@@ -156,6 +156,12 @@ def _bench(*options: str) -> list[str]:
         return [Path(folder, f"{n}.md").read_text("utf-8") for n in ("scoreboard", "errors")]
 
 
+def scoreboard() -> str:
+    """All methods with fixed steps, and then the built-in solvers with adaptive ones."""
+    adaptive = _bench("--solver", "finite-volume", "--accuracy", "0.01")[0]
+    return "\n".join([*_bench(), adaptive])
+
+
 def scoreboard_plane() -> str:
     names = "ring disc mill aggregation-diffusion keller-segel metastability blow-up"
     names += " rotation discs pac-man"
@@ -163,7 +169,7 @@ def scoreboard_plane() -> str:
 
 
 SECTIONS = {
-    "scoreboard": lambda: "\n".join(_bench()),
+    "scoreboard": scoreboard,
     "scoreboard-plane": scoreboard_plane,
     "paper-iteration": paper_iteration,
     "iterations": iterations,

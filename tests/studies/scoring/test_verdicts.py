@@ -89,7 +89,8 @@ def test_a_doubled_distance_does_not_tie_for_best(problem, tmp_path):
     assert [row["Error falls"] for row in rows.values()] == ["yes", f"no: {problem}"]
     off = [float(run["distance_error"]) for run in read(tmp_path / "runs.csv")]
     assert off == pytest.approx([0, 0, 1, 1], abs=5e-3)
-    assert "plus the relative error in W₂" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "plus the relative error in W₂" in page and "no order in space or time" in page
 
 
 @pytest.mark.parametrize("single", [False, True])

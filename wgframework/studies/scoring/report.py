@@ -35,7 +35,10 @@ _EXPLAINED = {
         "at the cells' centres (points), or cell averages if the solver declares so. A primal-dual "
         f"solve fails after {MOST_ITERATIONS:,} iterations, unless the method sets a limit."
     ),
-    "errors": "At the finest size that all methods reached.",
+    "errors": (
+        "At the finest size that all methods reached, with the steps and the reference that the "
+        "scoreboard gives for each. A geodesic's error includes that of W₂, where W₂ is known."
+    ),
 }
 
 
@@ -81,6 +84,18 @@ def _remarks(ladders: Sequence[Ladder]) -> Iterator[str]:
         yield f'<p class="{kind}"><b>{escape(", ".join(methods))}</b>, {verb}: {escape(note)}</p>'
 
 
+def _missing_orders(orders: Mapping[str, Mapping[str, scores.Order]]) -> Iterator[str]:
+    """Why methods have no order; one line for each method and reason."""
+    axes: dict[tuple[str, str], list[str]] = {}
+    for axis, study in orders.items():
+        for method, order in study.items():
+            if order.reason:
+                axes.setdefault((method, order.reason), []).append(axis)
+    for (method, reason), missing in axes.items():
+        words = f"{method} has no order in {' or '.join(missing)}: {reason}"
+        yield f'<p class="soft">{escape(words)}</p>'
+
+
 def _measure(case: Case, ladders: Sequence[Ladder]) -> str:
     """What the error of this problem is."""
     scored = any(found.distance_error is not None for one in ladders for found in one.findings)
@@ -93,10 +108,7 @@ def page(board: Any, tables: Mapping[str, Table], figures: Path) -> str:
     for name, table in tables.items():
         parts += [f"<h2>{name.capitalize()}</h2>", formats.html(table)]
         parts.append(f'<p class="soft">{_EXPLAINED[name]}</p>')
-        for axis, study in board.orders.items() if name == "scoreboard" else ():
-            for method, order in study.items():
-                words = escape(f"{method} has no order in {axis}: {order.reason}")
-                parts += [f'<p class="soft">{words}</p>'] * bool(order.reason)
+        parts += _missing_orders(board.orders) if name == "scoreboard" else ()
     for name, ladders in scores.grouped(board.ladders, "problem").items():
         case = board.problems[name]
         about = (inspect.getdoc(case) or "").partition("\n")[0]

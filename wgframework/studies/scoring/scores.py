@@ -21,6 +21,8 @@ EXACT_LEAD = 10_000
 LEAST_ORDER, REFERENCE_ERROR = 0.1, 2e-4
 # Runs that differ by less than this, however the step shrinks, differ by an inner solve's noise.
 _NOISE = 1e-7
+# A larger ratio is written with an exponent.
+_LONG_RATIO = 1e5
 # An observed order may fall this far short of the declared one.
 _ORDER_SLACK = 0.3
 
@@ -192,6 +194,10 @@ def _over_best(rows: Mapping[str, Row]) -> dict[str, tuple[float, float]]:
     return {name: (error / best[0], seconds / best[1]) for name, (error, seconds) in costs.items()}
 
 
+def _ratio(value: float) -> str:
+    return f"{value:.1f}" if value < _LONG_RATIO else f"{value:.1e}"
+
+
 def summary(ladders: Sequence[Ladder], orders: Mapping[str, Mapping[str, Order]]) -> Table:
     """A row for each method. The best is the best of those that take the same steps."""
     ratios: dict[str, list[tuple[float, float]]] = {}
@@ -205,7 +211,7 @@ def summary(ladders: Sequence[Ladder], orders: Mapping[str, Mapping[str, Order]]
     table = [[*header, "Order in space", "Order in time", *_HELD, "Error falls", *_TERMS]]
     for method, own in grouped(ladders, "method").items():
         counts = [sum(one.status == word.lower() for one in own) for word in header[1:4]]
-        means = [f"{geometric_mean(c):.1f}" for c in zip(*ratios.get(method, ()), strict=True)]
+        means = [_ratio(geometric_mean(c)) for c in zip(*ratios.get(method, ()), strict=True)]
         found = [str(study[method]) for study in orders.values()]
         verdicts = [*_held(own), _error_falls(own), own[0].steps, own[0].reference]
         table.append([method, *map(str, counts), *(means or "––"), *found, *verdicts])
