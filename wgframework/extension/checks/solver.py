@@ -1,42 +1,27 @@
 """The checks of a solver: it gets known flows and geodesics right, or refuses them."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from wgframework.drivers.flow import gradient_flow
-from wgframework.drivers.geodesic import geodesic
-from wgframework.drivers.results import Flow
-from wgframework.exact import Barenblatt, Gaussian
-from wgframework.extension.checks.samples import all_geometries, distance, slow_mode, smooth_pair
+from wgframework.exact import Barenblatt
+from wgframework.extension.checks import solver_geodesics, solver_steps, solver_terms
+from wgframework.extension.checks.line_flows import CAPPED
+from wgframework.extension.checks.samples import all_geometries, distance, slow_mode
 from wgframework.extension.checks.shared import portable
+from wgframework.extension.checks.solver_runs import BUMP, LINE, TRAP, run_flow, trapped
 from wgframework.extension.checks.suite import Skip, Suite, require
-from wgframework.model.energy.base import Energy
+from wgframework.model.dynamics import FEATURES
 from wgframework.model.energy.local import DensityCap, Diffusion
 from wgframework.model.energy.potential import Potential
 from wgframework.model.geometry.base import Geometry
-from wgframework.model.geometry.grid import Grid
 from wgframework.stepping.solver import Solver, has_method
 from wgframework.stepping.task import KEYWORDS, Task
-from wgframework.support.arrays import Array
+from wgframework.support.errors import suggestion
 
 SUITE = Suite(all_geometries)
-_LINE = Grid([(-3.0, 3.3)], [63])
-_BUMP = Gaussian(0.6, 0.45)
-_TRAP = Diffusion(1, 0.5) + Potential(lambda x: x**2 / 2)
-# A method of first order in space is within this relative L¹ error on _LINE.
+# A method of first order in space is within this relative L¹ error on LINE.
 _COARSE = 0.1
-
-
-def _flow(solver: Solver, geometry: Geometry, start: Array, energy: Energy, **how: Any) -> Flow:
-    if not has_method(solver, Task(geometry=geometry, start=start)):
-        raise Skip("It solves no flows.")
-    return gradient_flow(start, energy, geometry, solver=solver, progress=False, **how)
-
-
-def _trapped(solver: Solver, **how: Any) -> Flow:
-    return _flow(solver, _LINE, _BUMP.density(_LINE), _TRAP, t_end=0.4, **how)
 
 
 @SUITE.add(once=True, essential=True)
@@ -47,6 +32,12 @@ def interface(solver: Solver, geometry: Geometry) -> None:
         not isinstance(solver.keywords, str) and set(solver.keywords) <= set(KEYWORDS),
         f"keywords is {solver.keywords!r}; it must be a tuple of some of {', '.join(KEYWORDS)}.",
     )
+    require(
+        not isinstance(solver.features, str),
+        f"features is {solver.features!r}; it must be a tuple, such as ({solver.features!r},).",
+    )
+    for name in solver.features:
+        require(name in FEATURES, f"Unknown feature {name!r}. {suggestion(name, FEATURES)}")
     ones = np.ones(geometry.shape)
     tasks = (Task(geometry=geometry, start=ones, end=end) for end in (None, ones))
     require(
@@ -59,7 +50,7 @@ def decay_rate(solver: Solver, geometry: Geometry) -> str:
     """Under the heat equation the slowest mode decays at its rate, with the mass kept."""
     mode, rate = slow_mode(geometry)
     start, t_end = geometry.scatter(0.3 + 0.01 * mode), 0.5 / rate
-    flow = _flow(solver, geometry, start, Diffusion(), t_end=t_end, time_step=t_end / 20)
+    flow = run_flow(solver, geometry, start, Diffusion(), t_end=t_end, time_step=t_end / 20)
     left = (geometry.gather(flow.density[-1]) - 0.3) * mode @ geometry.graph.volumes
     ratio = -math.log(max(float(left / (0.01 * mode**2 @ geometry.graph.volumes)), 1e-300)) / 0.5
     require(
@@ -75,8 +66,8 @@ def decay_rate(solver: Solver, geometry: Geometry) -> str:
 @SUITE.add(once=True)
 def drift_and_diffusion(solver: Solver, _: Geometry) -> str:
     """A Gaussian in a harmonic trap follows its exact solution."""
-    exact = _BUMP.flow(0.4, stiffness=1, strength=0.5).density(_LINE)
-    error = distance(_trapped(solver, time_step=0.02).density[-1], exact, _LINE)
+    exact = BUMP.flow(0.4, stiffness=1, strength=0.5).density(LINE)
+    error = distance(trapped(solver, time_step=0.02).density[-1], exact, LINE)
     require(error < _COARSE / 2, f"It ends a relative {error:.2g} from the exact Gaussian.")
     return f"error {error:.1g}"
 
@@ -85,27 +76,13 @@ def drift_and_diffusion(solver: Solver, _: Geometry) -> str:
 def front(solver: Solver, _: Geometry) -> str:
     """A porous medium spreads into vacuum as Barenblatt's solution."""
     exact = Barenblatt()
-    flow = _flow(solver, _LINE, exact.density(_LINE, 0.1), Diffusion(2), t_end=0.4, time_step=0.01)
-    error = distance(flow.density[-1], exact.density(_LINE, 0.5), _LINE)
+    flow = run_flow(solver, LINE, exact.density(LINE, 0.1), Diffusion(2), t_end=0.4, time_step=0.01)
+    error = distance(flow.density[-1], exact.density(LINE, 0.5), LINE)
     require(error < _COARSE, f"It ends a relative {error:.2g} off. Does a front stick in vacuum?")
     return f"error {error:.1g}"
 
 
-@SUITE.add(once=True)
-def order(solver: Solver, _: Geometry) -> str:
-    """The steps' error falls at least at the declared `order`."""
-    tight = {"tolerance": 1e-7} if "tolerance" in solver.keywords else {}
-    ends = [_trapped(solver, time_step=0.4 / n, **tight).density[-1] for n in (64, 128, 256)]
-    gaps = distance(ends[0], ends[1], _LINE), distance(ends[1], ends[2], _LINE)
-    if gaps[1] < 1e-10:
-        return "no error to measure"
-    measured = math.log2(gaps[0] / gaps[1])
-    require(
-        measured > solver.order - 0.35,
-        f"The measured order in time is {measured:.2f}, but `order` is {solver.order}. If it takes "
-        "substeps of its own, do they shrink with time_step?",
-    )
-    return f"measured {measured:.2f}, declared {solver.order}"
+SUITE.add(once=True)(solver_steps.order)
 
 
 @SUITE.add(once=True)
@@ -113,50 +90,32 @@ def energy_decrease(solver: Solver, _: Geometry) -> None:
     """If it declares `decreases_energy`, even long steps do not raise the energy."""
     if not solver.decreases_energy:
         raise Skip("decreases_energy is false.")
-    _flow(solver, _LINE, _BUMP.density(_LINE), _TRAP, t_end=6.0, time_step=2.0)  # the driver judges
+    run_flow(solver, LINE, BUMP.density(LINE), TRAP, t_end=6.0, time_step=2.0)  # the driver judges
 
 
 @SUITE.add(once=True)
-def cap(solver: Solver, _: Geometry) -> None:
+def cap(solver: Solver, _: Geometry) -> str:
     """It holds the density below a cap, or refuses one."""
     start, energy = (
-        np.minimum(_BUMP.density(_LINE), 0.5),
+        np.minimum(BUMP.density(LINE), 0.5),
         Potential(lambda x: x**2) + DensityCap(0.5),
     )
-    flow = _flow(solver, _LINE, start, energy, t_end=0.4, time_step=0.1, on_failure="warn")
+    flow = run_flow(solver, LINE, start, energy, t_end=0.4, time_step=0.1, on_failure="warn")
     require(
         flow.converged,
         f"With a DensityCap: {flow.message} If it has no way to hold a cap, object to one: "
         "task.energy.terms(task.start, task.geometry).cap is then finite.",
     )
+    return solver_terms.converges(solver, CAPPED)
 
 
-@SUITE.add(once=True)
-def repeatable(solver: Solver, _: Geometry) -> None:
-    """A second run gives the same result, so nothing of the first has stayed behind."""
-    first, second = (_trapped(solver, time_step=0.1).density[-1] for _ in range(2))
-    require(
-        distance(first, second, _LINE) < 1e-9,
-        "Two equal runs differ. Keep what one step hands to the next in Step's state, and seed any "
-        "random numbers.",
-    )
-
-
-@SUITE.add()
-def short_geodesic(solver: Solver, geometry: Geometry) -> str:
-    """Between near densities the distance is the weighted H⁻¹ norm, and the frames fade evenly."""
-    start, end, time = smooth_pair(geometry)
-    start, end = 0.6 * start + 0.4 * end, 0.4 * start + 0.6 * end
-    ends = [geometry.scatter(values) for values in (start, end)]
-    if not has_method(solver, Task(geometry=geometry, start=ends[0], end=ends[1])):
-        raise Skip("It solves no geodesics.")
-    path = geodesic(ends[0], ends[1], geometry, solver=solver, progress=False)
-    exact = math.sqrt(time * (end - start) ** 2 @ geometry.graph.volumes / start.mean())
-    ratio, frames = path.distance / exact, geometry.gather(path.density)
-    require(abs(ratio - 1) < 0.1, f"Its distance is {ratio:.3g} times W₂. Is it squared or halved?")
-    error = distance(frames, np.linspace(start, end, len(frames)), geometry)
-    require(error < 0.03, f"A frame is a relative {error:.2g} off. Do they run from start to end?")
-    return f"{ratio:.3f} of the exact distance"
-
-
+SUITE.add(once=True)(solver_steps.repeatable)
+SUITE.add(once=True)(solver_steps.error_estimate)
+SUITE.add(once=True)(solver_steps.resume)
+for _check in solver_terms.CHECKS:
+    SUITE.add(once=True)(_check)
+SUITE.add()(solver_geodesics.short_geodesic)
+SUITE.add(once=True)(solver_geodesics.long_geodesic)
+SUITE.add(once=True)(solver_geodesics.geodesic_frames)
+SUITE.add(once=True)(solver_geodesics.geodesic_features)
 SUITE.add(once=True)(portable)
