@@ -73,7 +73,19 @@ def scribble(self, momentum):
     return Sound.vectors(self, momentum / 2)
 
 
+def fast_second_axis(layout):
+    return np.sqrt(np.where(np.arange(layout.slots) > 1, 1.03, 1))[:, None]
+
+
+def uniform(geometry, span):
+    return edited().assemble(geometry.without_conductivity, span)
+
+
 CASES = [
+    ("interface", edited(features=("conductivty",)), "Unknown feature 'conductivty'"),
+    ("known-rate", flux_times(lambda layout: np.sqrt(1.03)), "1.03 times as fast"),
+    ("known-rate", flux_times(fast_second_axis), "along axis 1 in 2D"),
+    ("conductivity", assembling(uniform, features=("conductivity",)), "geometry.graph"),
     ("interface", assembling(refuse), "example_geometry"),
     ("interface", edited(layout=lambda x: attrs.evolve(x, free=slice(0, 2))), "holds the start"),
     ("interface", overriding(vectors=lambda self, momentum: momentum), "vectors(momentum)"),

@@ -34,7 +34,19 @@ def into_buffer(density, geometry):
     return np.square(density, out=BUFFERS.setdefault(density.shape, np.empty(density.shape)))
 
 
+def capped(cap):
+    """Its value ends at the density 2."""
+    return energy(
+        value=lambda r, g: g.integrate(np.where(r > 2, np.inf, r**3 / 3)),
+        terms=lambda r, g: wg.EnergyTerms(powers=((3.0, 2 / 3),), cap=cap),
+    )
+
+
 CASES = [
+    ("terms-sum", with_terms(powers=((3.0, 1.03 * 2 / 3),)), "factor 1.03"),
+    ("terms-sum", with_terms(local=(lambda r: np.minimum(r, 1) ** 2,)), "Solvers use the terms"),
+    ("terms-sum", energy(at_time=lambda t, g: (1 + 0.03 * t) * energy()), "only the `linear`"),
+    ("cap", capped(2.06), "reaches 2.06"),
     ("interface", energy(value=lambda r, g: r**3 / 3), "geometry.integrate"),
     ("interface", energy(first_variation=lambda r, g: None), "`return`"),
     ("interface", energy(first_variation=lambda r, g: r.ravel() ** 2), "On a 2D grid"),
@@ -66,6 +78,12 @@ def test_fails(name, component, hint, failure):
 def test_the_cases_cover_every_check_and_start_from_a_sound_energy(check_names):
     assert {case[0] for case in CASES} == check_names("energy")
     assert wg.testing.report(energy()).passed
+
+
+def test_a_true_cap_and_a_moving_potential_pass():
+    wg.testing.check(capped(2.0))
+    moving = energy(at_time=lambda t, g: energy() + wg.Potential(t * g.coordinates[0]))
+    assert wg.testing.report(moving)["terms-sum"].status == "passed"
 
 
 @settings(max_examples=10, derandomize=True, deadline=None, database=None)

@@ -32,7 +32,24 @@ def locked():
     return geometry
 
 
+def walled(**factors):
+    def scaled(wall):
+        return attrs.evolve(wall, **{key: f * getattr(wall, key) for key, f in factors.items()})
+
+    return line(boundaries=lambda self: {k: scaled(w) for k, w in GRID.boundaries().items()})
+
+
+def convolving(weights):
+    return line(convolution=lambda self, w: lambda rho: (weights * w(X[:, None] - X)) @ rho * H)
+
+
 CASES = [
+    ("metric", line(graph=faces(1.03 / H)), "factor 1.03"),
+    ("walls", walled(areas=1.03), "factor 1.03"),
+    ("walls", walled(distances=2), "factor 2"),
+    ("walls", walled(normals=-1), "wrong sign"),
+    ("convolution", convolving(1.02), "factor 1.02"),
+    ("convolution", convolving(np.abs(X[:, None] - X) < 2.5 * H), "however far"),
     ("interface", line(shape=(10,), coordinates=()), "9 cells"),
     ("interface", line(graph=property(lambda self: faces(1 / H))), "cached_property"),
     ("symmetric-graph", line(graph=attrs.evolve(GRAPH, conductance=np.c_[[1.0, 3.0]])), "sides"),

@@ -37,7 +37,18 @@ class Halved(wg.PowerCost):
         return speed**3 / 6
 
 
+class Disguised(wg.PowerCost):
+    is_quadratic = True
+
+
+class Shifted(wg.PowerCost):
+    def distance(self, action):
+        return super().distance(action) + 0.03
+
+
 CASES = [
+    ("cost", Disguised(), "is_quadratic"),
+    ("cost", Shifted(), "0 for no action"),
     ("cost", Halved(), "factor 2"),
     ("interface", prox(mobility=lambda r: r * (1 - r)), "max_density"),
     ("concavity", prox(mobility=np.square), "convex"),

@@ -44,8 +44,14 @@ def explicit(times, densities, step, solver):
     )
 
 
+def untimed_midpoint(times, densities, step, solver):
+    return 2 * solver.solve(densities[-1], step / 2) - densities[-1]
+
+
 SECOND = {"kind": "implicit", "order": 2}
 CASES = [
+    ("consistency", scheme(lambda t, d, step, s: s.solve(d[-1], 1.005 * step)), "factor 1.005"),
+    ("stage-times", scheme(untimed_midpoint, **SECOND), "Pass fraction=0.5"),
     ("interface", scheme(euler, kind="explicit"), "kind must be"),
     ("interface", scheme(lambda t, d, step, s: s.solve(2 * d[-1] - d[-2], step)), "IndexError"),
     ("consistency", scheme(lambda t, d, step, s: s.solve(d[-1], step / 2)), "off by a factor 2"),

@@ -75,6 +75,9 @@ def scribble(self, problem, guess, previous):
 
 
 CASES = [
+    ("interface", splitter(features=("costs",)), "Unknown feature 'costs'"),
+    ("local-terms", without(local=()), "energy.local"),
+    ("smooth-terms", without(smooth=()), "energy.smooth"),
     ("interface", splitter(step=lambda self, problem, state: object()), "in place"),
     ("interface", splitter(objection=lambda self, problem: "no"), "refuses every case"),
     ("geodesic", splitter(residual=lambda self, problem, state: 0.0), "change between iterates"),

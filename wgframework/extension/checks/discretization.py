@@ -10,8 +10,20 @@ from wgframework.drivers.flow import gradient_flow
 from wgframework.drivers.geodesic import geodesic
 from wgframework.extension.checks import system as algebra
 from wgframework.extension.checks.hints import require_close
+from wgframework.extension.checks.rates import (
+    LENGTH,
+    cheapest_flux,
+    conductivity,
+    fitting_grid,
+    known_rate,
+)
 from wgframework.extension.checks.samples import all_geometries
-from wgframework.extension.checks.shared import portable, reach_minimiser, require_order
+from wgframework.extension.checks.shared import (
+    portable,
+    reach_minimiser,
+    require_features,
+    require_order,
+)
 from wgframework.extension.checks.suite import Skip, Suite
 from wgframework.model.energy.local import Diffusion
 from wgframework.model.energy.potential import Potential
@@ -23,29 +35,20 @@ from wgframework.primal_dual.discretization.system import DiscreteSystem
 from wgframework.support.errors import IncompatibleError
 
 SUITE = Suite(all_geometries)
-SUITE.add(essential=True)(algebra.interface)
+
+
+@SUITE.add(essential=True)
+def interface(discretization: Discretization, geometry: Geometry) -> None:
+    """Its `features` are known, and the parts of its systems fit each other."""
+    require_features(discretization.features, ("conductivity",))
+    algebra.interface(discretization, geometry)
+
+
 SUITE.add()(algebra.adjoint)
 SUITE.add()(algebra.fast_paths)
 SUITE.add()(algebra.projection)
 SUITE.add()(algebra.mass_conservation)
 SUITE.add()(algebra.inputs_unmodified)
-
-_LENGTH = 3.0
-
-
-def _grid(discretization: Discretization, *shape: int) -> Grid:
-    """A grid that it takes: periodic if it can be, since a stencil may lose an order at walls.
-
-    Callers give odd sizes, which keep a centred stencil from splitting a ring in two.
-    """
-    for periodic in (True, False):
-        grid = Grid([(0, _LENGTH)] * len(shape), shape, periodic=periodic)
-        try:
-            algebra.systems(discretization, grid)
-        except Skip:
-            continue
-        return grid
-    raise Skip(f"It takes no {len(shape)}D Grid, on which the answer is known.")
 
 
 def _scheme(discretization: Discretization, geometry: Geometry) -> str:
@@ -60,9 +63,9 @@ def _scheme(discretization: Discretization, geometry: Geometry) -> str:
 @SUITE.add(once=True)
 def consistency(discretization: Discretization, _: Geometry) -> None:
     """For a smooth φ the rows hold ∂ₜρ + div m, and the cheapest momentum −Aᵀφ is ∇φ."""
-    grids = [_grid(discretization, 81)]
+    grids = [fitting_grid(discretization, 81)]
     with suppress(Skip):
-        grids.append(_grid(discretization, 41, 55))
+        grids.append(fitting_grid(discretization, 41, 55))
     for grid in grids:
         for system in algebra.systems(discretization, grid):
             _require_consistent(system, grid)
@@ -71,10 +74,8 @@ def consistency(discretization: Discretization, _: Geometry) -> None:
 def _require_consistent(system: DiscreteSystem, grid: Grid) -> None:
     layout, intervals = system.layout, system.span.inner_steps
     rows, n = system.blocks["continuity"], grid.graph.size
-    if rows.stop - rows.start != intervals * n:
-        raise Skip("Its continuity block does not have one row for each interval and cell.")
     at = f"For the span {system.span.kind!r} in {len(grid.shape)}D,"
-    wave = 2 * np.pi / _LENGTH
+    wave = 2 * np.pi / LENGTH
     # A bump along each axis, which is flat at walls and is no eigenfunction of the Laplacian.
     bumps = [(1 - np.cos(wave * x.ravel())) for x in grid.coordinates]
     potential = np.sum(np.square(bumps), axis=0)
@@ -92,13 +93,10 @@ def _require_consistent(system: DiscreteSystem, grid: Grid) -> None:
             found, expected, f"{at} {what}", tolerance=0.15, factors=factors, advice=advice
         )
 
+    momentum, found = cheapest_flux(system, potential)
     growing = layout.join(np.linspace(0, 1, intervals + 1)[:, None] * potential, 0.0)
     rates = (system.matrix @ growing)[rows].reshape(intervals, n)
     require(rates, potential, "the rows of a density t·f differ from f", "Divide by Δt = 1/N.")
-    dual = np.zeros(system.row_weights.size)
-    dual[rows] = np.tile(potential, intervals)
-    momentum = layout.admissible(-layout.split(DiscreteSystem.adjoint(system, dual))[1])
-    found = (system.matrix @ layout.join(0.0, momentum))[rows].reshape(intervals, n).mean(axis=0)
     if not system.conserves_mass:  # the source is what a flux cannot explain: the change of mass
         source = -found.sum() / potential.sum()
         require(source, system.source, "the source's rate differs from `source`", "ζ costs ζ²/2sρ.")
@@ -112,12 +110,16 @@ def _require_consistent(system: DiscreteSystem, grid: Grid) -> None:
     require(vectors, gradient, "vectors(−Aᵀφ) differs from ∇φ", "Check the divergence's sign too.")
 
 
+SUITE.add(once=True)(known_rate)
+SUITE.add(once=True)(conductivity)
+
+
 @SUITE.add(once=True)
 def order(discretization: Discretization, _: Geometry) -> str:
     """One step on 15, 45 and 135 cells converges at the declared `order`."""
-    wave, ends = 2 * np.pi / _LENGTH, []
+    wave, ends = 2 * np.pi / LENGTH, []
     for refinement in (1, 3, 9):
-        grid = _grid(discretization, 15 * refinement)
+        grid = fitting_grid(discretization, 15 * refinement)
         (x,) = grid.coordinates
         flow = gradient_flow(
             1 + 0.4 * np.cos(wave * x),
@@ -142,13 +144,13 @@ def order(discretization: Discretization, _: Geometry) -> str:
 @SUITE.add(once=True)
 def known_distance(discretization: Discretization, _: Geometry) -> str:
     """A 1D geodesic has the length that the densities' quantiles give."""
-    grid = _grid(discretization, 45)
+    grid = fitting_grid(discretization, 45)
     if not discretization.assemble(grid, Span("geodesic", 8)).conserves_mass:
         raise Skip("conserves_mass is false, so its distance is not W₂.")
-    wave, (x,) = 2 * np.pi / _LENGTH, grid.coordinates
+    wave, (x,) = 2 * np.pi / LENGTH, grid.coordinates
     # Both are even about the middle, so no mass crosses the seam of a ring.
     start, end = (1 + height * np.cos(wave * x) for height in (0.5, -0.5))
-    fine = np.linspace(0, _LENGTH, 2001)
+    fine = np.linspace(0, LENGTH, 2001)
     first, last = (
         np.interp(fine, fine + h * np.sin(wave * fine) / wave, fine) for h in (0.5, -0.5)
     )
@@ -169,7 +171,7 @@ def known_distance(discretization: Discretization, _: Geometry) -> str:
 def known_minimiser(discretization: Discretization, geometry: Geometry) -> str:
     """The flow of an entropy and a potential ends at its Gibbs state."""
     try:
-        geometry = _grid(discretization, 21)
+        geometry = fitting_grid(discretization, 21)
     except Skip:
         algebra.systems(discretization, geometry)
     return reach_minimiser(

@@ -18,6 +18,11 @@ from wgframework.support.arrays import TINY, Array
 
 SUITE = Suite(grids)
 _MOST_DIFFERENCES = 64
+# A slip such as ρ for ρ² or a branch above 1 may hide at one scale of density, so this is a second.
+_DENSER = 7
+# The share of a cap up to which `value` must be finite.
+_NEARLY = 0.999
+_LATER = 0.7
 
 
 def _top(energy: Energy, geometry: Geometry) -> float:
@@ -75,8 +80,7 @@ def first_variation(energy: Energy, geometry: Geometry) -> None:
     graph, top = geometry.graph, _top(energy, geometry)
     cells = np.unique(np.linspace(0, graph.size - 1, _MOST_DIFFERENCES).astype(int))
     volumes = graph.volumes[cells]
-    # A slip such as ρ for ρ² or a branch above 1 may hide at one scale of density.
-    for scale in (top, 7 * top):
+    for scale in (top, _DENSER * top):
         density, step = scale * rough_density(geometry), 1e-5 * scale
         changes = (step * (np.arange(graph.size) == cell) for cell in cells)
         values = np.array(
@@ -99,6 +103,27 @@ def first_variation(energy: Energy, geometry: Geometry) -> None:
 def terms_sum(energy: Energy, geometry: Geometry) -> None:
     """`terms` add up to `first_variation`, also away from the density that they were made for."""
     terms, density, _ = _terms(energy, geometry)
+    _require_sum(energy, geometry, terms, density)
+    denser = _DENSER * density
+    if denser.max() < terms.cap and math.isfinite(_value(energy, geometry, denser)):
+        _require_sum(energy, geometry, terms, denser)
+    if energy.at_time(_LATER, geometry) is not energy:
+        _require_linear_change(energy, geometry, density)
+
+
+def _require_linear_change(energy: Energy, geometry: Geometry, density: Array) -> None:
+    task = Task(geometry=geometry, start=geometry.scatter(density), energy=energy)
+    for cells in (density, density / 2):
+        require_close(
+            task.first_variation(cells.copy(), 0.0) + task.linear_change(_LATER),
+            task.first_variation(cells.copy(), _LATER),
+            f"At the time {_LATER}, the sum of terms differs from first_variation",
+            tolerance=1e-7,
+            advice="`at_time` may change only the `linear` term; solvers keep the others as at 0.",
+        )
+
+
+def _require_sum(energy: Energy, geometry: Geometry, terms: EnergyTerms, density: Array) -> None:
     parts = [power_variation(density, *pair) for pair in terms.powers]
     parts += [f(density.copy()) for f in (*terms.local, *terms.quadratic, *terms.smooth)]
     parts += [-terms.dirichlet * geometry.graph.laplacian(density)]
@@ -178,6 +203,8 @@ def cap(energy: Energy, geometry: Geometry) -> None:
     """Solvers know of any density above which `value` is infinite."""
     terms, density, _ = _terms(energy, geometry)
     peaks = density.max() * 2.0 ** np.arange(1, 10)
+    if terms.cap < math.inf:
+        peaks = np.r_[peaks, _NEARLY * terms.cap]
     for peak in peaks[peaks <= terms.cap]:
         scaled = density * (peak / density.max())
         require(

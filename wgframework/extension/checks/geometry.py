@@ -10,11 +10,15 @@ from wgframework.extension.checks.samples import random
 from wgframework.extension.checks.shared import portable, reach_minimiser
 from wgframework.extension.checks.suite import Skip, Suite, require, unmodified
 from wgframework.model.geometry.base import Geometry
+from wgframework.model.geometry.refinement import base_of
 from wgframework.model.geometry.uneven import RadialGrid
+from wgframework.model.geometry.wall import Wall
 from wgframework.support.arrays import Array
 from wgframework.support.errors import IncompatibleError
 
 SUITE = Suite()
+# The relative error allowed in what any consistent geometry gets right whatever its cells' size.
+_SLIGHT = 5e-3
 
 
 def _needs_coordinates(geometry: Geometry) -> None:
@@ -157,6 +161,68 @@ def metric(geometry: Geometry, _: Geometry) -> None:
                 factors={"the cell volume": graph.volumes.mean(), "the spacing": steps.max()},
                 advice="A conductance is the face's area over the distance between its cells.",
             )
+    if _is_euclidean(geometry):
+        _require_exact_in_regular_cells(geometry)
+
+
+def _is_euclidean(geometry: Geometry) -> bool:
+    """Whether a conductance is area/distance. Stacked copies may each have a mobility in theirs."""
+    return geometry.has_straight_paths and base_of(geometry) is None
+
+
+def _require_exact_in_regular_cells(geometry: Geometry) -> None:
+    """Among equal cells on all sides, Σ area·distance/2 is the volume times the dimension."""
+    graph, steps = geometry.graph, geometry.offsets()
+    equal = np.isclose(graph.volumes[graph.neighbours], graph.volumes, atol=0).all(axis=0)
+    centred = np.abs(steps.sum(axis=1)) <= 1e-9 * np.abs(steps).max(axis=(1, 2))[:, None]
+    surrounded = (steps.any(axis=1) == steps.any(axis=(1, 2))[:, None]).all(axis=0)
+    squares = np.sum(graph.conductance * steps**2, axis=(0, 1)) / (2 * graph.volumes)
+    require_close(
+        squares[equal & centred.all(axis=0) & surrounded],
+        steps.any(axis=(1, 2)).sum(),
+        "In a cell among equal ones, Σ|∇x|² over the axes differs from their number",
+        tolerance=_SLIGHT,
+        advice="A conductance is the face's area over the distance between its cells.",
+    )
+
+
+@SUITE.add()
+def walls(geometry: Geometry, _: Geometry) -> None:
+    """Each wall's normals point outwards, and where paths are straight it closes its cells."""
+    parts = geometry.boundaries()
+    if not parts:
+        raise Skip("It names no boundaries.")
+    for name, wall in parts.items():
+        require(
+            np.all(wall.areas > 0) and np.all(wall.distances > 0),
+            f"The wall {name!r} has areas or distances that are not positive.",
+        )
+        if len(geometry.coordinates):
+            lengths = np.linalg.norm(wall.normals, axis=0)
+            require_close(lengths, 1.0, f"A normal of {name!r} differs from 1 in length")
+    if _is_euclidean(geometry):
+        _require_closed_cells(geometry, parts)
+
+
+def _require_closed_cells(geometry: Geometry, parts: dict[str, Wall]) -> None:
+    """The vectors area·normal of a cell's faces add up to 0."""
+    centres = np.array([geometry.gather(x) for x in geometry.coordinates])
+    gaps = np.sum(geometry.graph.conductance * geometry.offsets(), axis=1)
+    for wall in parts.values():
+        np.add.at(gaps.T, wall.cells, (wall.areas * wall.normals).T)
+    for name, wall in parts.items():
+        require_close(
+            np.sum((wall.points - centres[:, wall.cells]) * wall.normals, axis=0),
+            wall.distances,
+            f"The way out to the wall {name!r}, along its normals, differs from its distances",
+            tolerance=_SLIGHT,
+        )
+        require_close(
+            wall.areas,
+            wall.areas - np.sum(gaps[:, wall.cells] * wall.normals, axis=0),
+            f"The areas of the wall {name!r} differ from those that close its cells",
+            tolerance=_SLIGHT,
+        )
 
 
 @SUITE.add()
@@ -180,7 +246,7 @@ def sampling(geometry: Geometry, _: Geometry) -> None:
 
 @SUITE.add()
 def convolution(geometry: Geometry, _: Geometry) -> None:
-    """`convolution` is symmetric, and weighs the kernel by the cell volume."""
+    """`convolution` is symmetric, reaches every cell, and weighs the kernel by the cell volume."""
     _needs_coordinates(geometry)
     graph, width = geometry.graph, geometry.diameter / 3
 
@@ -207,6 +273,15 @@ def convolution(geometry: Geometry, _: Geometry) -> None:
             tolerance=0.03,
             factors={"the cell volume": graph.volumes[cell]},
         )
+    impulse = geometry.scatter(1.0 * (np.arange(graph.size) == cell))
+    spread = geometry.convolution(lambda *offset: np.ones_like(sum(offset)))(impulse)
+    require_close(
+        geometry.gather(spread)[graph.components == graph.components[cell]],
+        graph.volumes[cell],
+        "With W = 1, the convolution differs from the mass",
+        tolerance=_SLIGHT,
+        advice="Does it reach every cell, however far?",
+    )
     first, second = random((2, graph.size)) ** 2
     require_close(
         (on_cells(first) * second) @ graph.volumes,

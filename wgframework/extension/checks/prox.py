@@ -142,6 +142,15 @@ def cost(prox: ProximalOperator, _: Geometry) -> None:
     )
     slopes = (prox.cost(speed * (1 + 1e-6)) - prox.cost(speed * (1 - 1e-6))) / (2e-6 * speed)
     require_close(slopes, force, "cost's slope at speed(force) differs from force", tolerance=1e-5)
+    require(
+        not prox.is_quadratic or np.allclose(speed, force),
+        "is_quadratic is true, so solvers would ignore its cost. Leave it false.",
+    )
+    lengths = [prox.distance(action) for action in (0.0, 0.1, 1.0, 10.0)]
+    require(
+        lengths[0] == 0 and (np.diff(lengths) > 0).all(),
+        "distance must be 0 for no action, and rise with the action.",
+    )
 
 
 @SUITE.add(once=True)

@@ -21,6 +21,8 @@ from wgframework.stepping.scheme.base import Scheme
 from wgframework.support.arrays import Array
 
 SUITE = Suite(grids)
+# A short step, and how closely it must follow the flow as a share of its movement.
+_SHORT, _CLOSELY = 1e-4, 2e-3
 
 
 class _Relaxation:
@@ -79,16 +81,48 @@ def interface(scheme: Scheme, _: Geometry) -> None:
 @SUITE.add(once=True)
 def consistency(scheme: Scheme, _: Geometry) -> None:
     """A short step moves the density at the flow's rate."""
-    step = 1e-4
+    step = _SHORT
     for first in (0, -1):
         times, densities = _history(scheme, step, first)
         require_close(
             scheme.advance(times, densities, step, _Relaxation()) - _Relaxation.exact(0),
             _Relaxation.exact(step) - _Relaxation.exact(0),
             "The movement in a short step differs from the flow's",
-            tolerance=1e-2,
+            tolerance=_CLOSELY,
             advice="Do the stages' durations and weights add up to one time step?",
         )
+
+
+class _Timed(_Relaxation):
+    """Requires that each stage of a short step from the time 0 lies where it says."""
+
+    def solve(
+        self,
+        start: Array,
+        duration: float,
+        *,
+        weight: float = 1.0,
+        potential: Array | None = None,
+        fraction: float = 1.0,
+    ) -> Array:
+        end = super().solve(start, duration, weight=weight, potential=potential)
+        reached = (end - self.exact(0))[0] / (self.exact(_SHORT) - self.exact(0))[0]
+        require(
+            not weight or abs(reached - fraction) < _CLOSELY,
+            f"A stage's result lies at {reached:.3g} of the step, but its `fraction` is "
+            f"{fraction:.3g}. An energy that depends on time is taken there, so the scheme would "
+            f"lose its order. Pass fraction={reached:.3g}.",
+        )
+        return end
+
+
+@SUITE.add(once=True)
+def stage_times(scheme: Scheme, _: Geometry) -> None:
+    """Above first order, each stage's `fraction` says where in the step its result lies."""
+    if scheme.order == 1:
+        raise Skip("At first order any time within the step will do.")
+    for first in (0, -1):
+        scheme.advance(*_history(scheme, _SHORT, first), _SHORT, _Timed())
 
 
 def _measured_order(scheme: Scheme, geometry: Geometry, unevenness: float) -> float:

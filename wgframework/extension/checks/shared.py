@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from collections.abc import Collection
 from typing import Any
 
 import cloudpickle
@@ -14,6 +15,7 @@ from wgframework.extension.registry.describe import describe
 from wgframework.model.energy.local import Diffusion
 from wgframework.model.energy.potential import Potential
 from wgframework.model.geometry.base import Geometry
+from wgframework.support.errors import suggestion
 
 
 def portable(component: Any, geometry: Geometry) -> None:
@@ -26,6 +28,16 @@ def portable(component: Any, geometry: Geometry) -> None:
             f"It cannot be recorded and pickled: {explained(error)} Keep plain data in its "
             "fields, and make locks, files and factorisations where they are used."
         ) from error
+
+
+def require_features(declared: Any, known: Collection[str]) -> None:
+    """Fail unless a component's `features` are among those that its kind can declare."""
+    require(
+        not isinstance(declared, str),
+        f"features is {declared!r}; it must be a tuple, such as ({declared!r},).",
+    )
+    for name in declared:
+        require(name in known, f"Unknown feature {name!r}. {suggestion(name, known)}")
 
 
 def reach_minimiser(

@@ -8,7 +8,7 @@ from wgframework.exact import Barenblatt
 from wgframework.extension.checks import solver_geodesics, solver_steps, solver_terms
 from wgframework.extension.checks.line_flows import CAPPED
 from wgframework.extension.checks.samples import all_geometries, distance, slow_mode
-from wgframework.extension.checks.shared import portable
+from wgframework.extension.checks.shared import portable, require_features
 from wgframework.extension.checks.solver_runs import BUMP, LINE, TRAP, run_flow, trapped
 from wgframework.extension.checks.suite import Skip, Suite, require
 from wgframework.model.dynamics import FEATURES
@@ -17,7 +17,6 @@ from wgframework.model.energy.potential import Potential
 from wgframework.model.geometry.base import Geometry
 from wgframework.stepping.solver import Solver, has_method
 from wgframework.stepping.task import KEYWORDS, Task
-from wgframework.support.errors import suggestion
 
 SUITE = Suite(all_geometries)
 # A method of first order in space is within this relative L¹ error on LINE.
@@ -32,12 +31,7 @@ def interface(solver: Solver, geometry: Geometry) -> None:
         not isinstance(solver.keywords, str) and set(solver.keywords) <= set(KEYWORDS),
         f"keywords is {solver.keywords!r}; it must be a tuple of some of {', '.join(KEYWORDS)}.",
     )
-    require(
-        not isinstance(solver.features, str),
-        f"features is {solver.features!r}; it must be a tuple, such as ({solver.features!r},).",
-    )
-    for name in solver.features:
-        require(name in FEATURES, f"Unknown feature {name!r}. {suggestion(name, FEATURES)}")
+    require_features(solver.features, FEATURES)
     ones = np.ones(geometry.shape)
     tasks = (Task(geometry=geometry, start=ones, end=end) for end in (None, ones))
     require(

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from wgframework.extension.checks.hints import require_shape
 from wgframework.extension.checks.samples import distance, grids, slow_mode, smooth_pair
-from wgframework.extension.checks.shared import portable, reach_minimiser
+from wgframework.extension.checks.shared import portable, reach_minimiser, require_features
 from wgframework.extension.checks.suite import Skip, Suite, require, unmodified
 from wgframework.model.energy.terms import EnergyTerms, Nonsmooth
 from wgframework.model.geometry.base import Geometry
@@ -54,6 +54,9 @@ def _posed(splitter: Splitter, geometry: Geometry, case: str) -> tuple[Method, P
         "geodesic": EnergyTerms(),
         "interaction": entropy
         + EnergyTerms(quadratic=(lambda rho: -mode * ((mode * rho) @ volumes) / volumes.sum(),)),
+        "local": entropy + EnergyTerms(local=(np.exp,)),
+        "smooth": entropy
+        + EnergyTerms(smooth=(lambda rho: mode * np.exp((mode * rho) @ volumes / volumes.sum()),)),
         "dirichlet": entropy + EnergyTerms(dirichlet=2 * time),
         "nonsmooth": entropy + EnergyTerms(nonsmooth=(_distance_from(start, volumes),)),
         "cap": EnergyTerms(powers=((2.0, 0.2),), linear=-0.6 * mode, cap=1.05 * start.max()),
@@ -129,6 +132,7 @@ def _solves(splitter: Splitter, geometry: Geometry, case: str, advice: str) -> s
 @SUITE.add(once=True, essential=True)
 def interface(splitter: Splitter, geometry: Geometry) -> None:
     """It takes some problem; `step` works in place, and `solution` is an iterate of the layout."""
+    require_features(splitter.features, ("cost", "nonsmooth"))
     require(splitter.check_every >= 1, "check_every must be at least 1.")
     _, problem = _accepted(splitter, geometry)
     state = splitter.start(problem, problem.first_guess(), None)
@@ -169,6 +173,18 @@ def interaction(splitter: Splitter, geometry: Geometry) -> str:
     """It solves a step whose energy has an explicit term."""
     advice = "Take problem.gradient anew in each step, or object if problem.has_explicit."
     return _solves(splitter, geometry, "interaction", advice)
+
+
+@SUITE.add(once=True)
+def local_terms(splitter: Splitter, geometry: Geometry) -> str:
+    """It solves a step whose energy has a `local` term."""
+    return _solves(splitter, geometry, "local", "problem.prox applies problem.energy.local.")
+
+
+@SUITE.add(once=True)
+def smooth_terms(splitter: Splitter, geometry: Geometry) -> str:
+    """It solves a step whose energy has an explicit term that is not quadratic."""
+    return _solves(splitter, geometry, "smooth", "problem.gradient holds problem.energy.smooth.")
 
 
 @SUITE.add(once=True)
