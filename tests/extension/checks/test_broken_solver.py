@@ -165,6 +165,10 @@ def times(factor, function):
     return lambda x, t: factor * function(x, t)
 
 
+def along_x_only(task):
+    return task.drift and [task.drift[0], 0.0]
+
+
 def nothing(task):
     return None
 
@@ -220,6 +224,7 @@ CASES = [
     ("boundary", answering(outflow=swapped), "its total outflow['x"),
     ("source", seeing(source=nothing), "ignores the source"),
     ("source", solver(step=net_source), "Its density is right, but its total"),
+    ("second-axis", seeing(drift=along_x_only), "ignores the drift along the second axis"),
     ("short-geodesic", geodesics(distance=lambda frames, _: frames.distance**2), "squared"),
     ("long-geodesic", geodesics(distance=doubled_if_distant), "2 times W₂"),
     ("long-geodesic", geodesics(distance=lambda frames, _: 1.03 * frames.distance), "1.03 times"),

@@ -16,6 +16,7 @@ from wgframework.extension.checks.reference import (
     divergence,
     line,
     slope,
+    strip,
 )
 from wgframework.model.energy.base import Energy
 from wgframework.model.energy.interaction import Interaction
@@ -289,4 +290,19 @@ SOURCE_AND_WALL = attrs.evolve(
     start=_RAMP,
     diffusivity=_DIFFUSIVITY,
     outflow=lambda rho, t: (_to_wall(rho[0], 0.0), 0.0),
+)
+POTENTIAL_IN_STRIP = attrs.evolve(
+    POTENTIAL,
+    term="the potential along the second axis",
+    advice="Does each axis have its own spacing?",
+    pose=lambda cells: {
+        "geometry": strip(cells),
+        "energy": Potential(lambda x, y: 0.7 * np.sin(y)),
+    },
+)
+DRIFT_IN_STRIP = attrs.evolve(
+    DRIFT,
+    term="the drift along the second axis",
+    advice="task.forcing.drift(time) has one component for each axis.",
+    pose=lambda cells: {"geometry": strip(cells), "drift": [0.0, lambda x, y, t: _velocity(y, t)]},
 )

@@ -16,6 +16,8 @@ END, T_END = 2.0, 0.4
 # The diffusivity beside a term: some solvers need one, and the term should dominate it.
 BACKGROUND = 0.1
 _CELLS = LEVELS[-1]
+# The cells across a strip.
+_ACROSS = 4
 WIDTH = 2 * END / _CELLS
 EDGES = np.linspace(-END, END, _CELLS + 1)
 CENTRES, FACES = EDGES[1:] - WIDTH / 2, EDGES[1:-1]
@@ -24,6 +26,11 @@ CENTRES, FACES = EDGES[1:] - WIDTH / 2, EDGES[1:-1]
 def line(cells: int, conductivity: Any = None) -> Grid:
     """The interval of the references, in so many cells."""
     return Grid([(-END, END)], [cells], conductivity=conductivity)
+
+
+def strip(cells: int) -> Grid:
+    """That interval as the second axis of a narrow box, whose cells are not square."""
+    return Grid([(0.0, _ACROSS * 1.3 * 2 * END / cells), (-END, END)], [_ACROSS, cells])
 
 
 def averaged(density: Array, cells: int) -> Array:

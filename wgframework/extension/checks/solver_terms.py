@@ -59,7 +59,7 @@ def _run(solver: Solver, flow: LineFlow, cells: int, steps: int) -> Flow:
     if flow.diffusivity:
         entropy = Diffusion(1, flow.diffusivity)
         energy = entropy if energy is None else entropy + energy
-    start = averaged(flow.start, cells)
+    start = np.ones(geometry.shape) * averaged(flow.start, cells)
     return run_flow(solver, geometry, start, energy, t_end=T_END, time_step=T_END / steps, **how)
 
 
@@ -67,7 +67,8 @@ def _answer(found: Flow) -> Array:
     """In the layout of `solved`."""
     ledger = [*map((found.outflow or {}).get, ("x-", "x+")), found.produced]
     totals = [0.0 if entry is None else entry[-1] for entry in ledger]
-    return np.r_[mass_below(found.density[-1]), totals]
+    along = np.atleast_2d(found.density[-1]).mean(axis=0)
+    return np.r_[mass_below(along), totals]
 
 
 def _sensitivity(flow: LineFlow, **nudged: float) -> Array:
@@ -98,16 +99,11 @@ def _slip(flow: LineFlow, limit: Array) -> str:
         )
     if size(exact + error - solved(flow, strength=0.0)) < _UNEXPLAINED**2 * size(error):
         return f"It ignores {flow.term}: its flow is the one without. {flow.advice}"
-    slips = {
-        "Its clock runs {:.3g} times as fast as it should. Does a step cover exactly time_step?": (
-            _sensitivity(flow, clock=1 + _NUDGE)
-        ),
-        f"It takes {flow.term} about {{:.3g}} times as strongly as it should. {flow.advice}": (
-            _sensitivity(flow, strength=1 + _NUDGE)
-        ),
-    }
-    if not flow.diffusivity:  # with the term alone, the two slips are one
-        slips.pop([*slips][flow is flows.HEAT])
+    clock = "Its clock runs {:.3g} times as fast as it should. Does a step cover exactly time_step?"
+    strength = f"It takes {flow.term} about {{:.3g}} times as strongly as it should. {flow.advice}"
+    slips = {clock: _sensitivity(flow, clock=1 + _NUDGE)}
+    if flow is not flows.HEAT:  # there the two slips are one
+        slips[strength] = _sensitivity(flow, strength=1 + _NUDGE)
     fits = [(text, way, way @ error / (way @ way)) for text, way in slips.items()]
     text, way, share = min(fits, key=lambda fit: size(error - fit[2] * fit[1]))
     if size(error - share * way) < _UNEXPLAINED * size(error):
@@ -154,4 +150,5 @@ CHECKS = (
     _check("diffusion", "Itô noise", flows.NOISE),
     _check("boundary", "each kind of open wall", flows.ABSORBING_AND_FLUX, flows.DENSITY_AND_ROBIN),
     _check("source", "a source", flows.SOURCE, flows.SOURCE_AND_WALL),
+    _check("second_axis", "a force along y", flows.POTENTIAL_IN_STRIP, flows.DRIFT_IN_STRIP),
 )
