@@ -309,6 +309,14 @@ def test_an_honest_estimate_and_a_whole_state_pass(name, sound):
     assert outcome(name, sound).status == "passed"
 
 
+def test_slow_convergence_beside_an_absorbing_wall_passes():
+    assert "still converging" in outcome("boundary", HONEST["upwind"]).message
+
+
+def test_a_method_with_a_limit_on_its_steps_passes():
+    wg.testing.check(wg.FiniteVolume(stepping="explicit"))
+
+
 def test_a_refused_term_is_skipped():
     refusing = solver(objection=lambda self, task: "it has none" if task.terms.quadratic else None)
     assert outcome("interaction", refusing).status == "skipped"

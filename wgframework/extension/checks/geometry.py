@@ -175,11 +175,12 @@ def _require_exact_in_regular_cells(geometry: Geometry) -> None:
     graph, steps = geometry.graph, geometry.offsets()
     equal = np.isclose(graph.volumes[graph.neighbours], graph.volumes, atol=0).all(axis=0)
     centred = np.abs(steps.sum(axis=1)) <= 1e-9 * np.abs(steps).max(axis=(1, 2))[:, None]
-    surrounded = (steps.any(axis=1) == steps.any(axis=(1, 2))[:, None]).all(axis=0)
+    extended = np.abs(steps).max(axis=(1, 2)) > 0
+    surrounded = np.all(steps[extended].any(axis=1), axis=0)
     squares = np.sum(graph.conductance * steps**2, axis=(0, 1)) / (2 * graph.volumes)
     require_close(
         squares[equal & centred.all(axis=0) & surrounded],
-        steps.any(axis=(1, 2)).sum(),
+        extended.sum(),
         "In a cell among equal ones, Σ|∇x|² over the axes differs from their number",
         tolerance=_SLIGHT,
         advice="A conductance is the face's area over the distance between its cells.",

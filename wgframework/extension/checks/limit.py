@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 from wgframework.support.arrays import Array
@@ -21,15 +22,25 @@ def size(values: Array) -> float:
     return float(np.linalg.norm(values))
 
 
-def limit_of(error: Callable[[int], Array]) -> Array:
+@attrs.frozen(eq=False)
+class Limit:
+    """The extrapolated error, and the size up to which the levels cannot tell that from 0."""
+
+    error: Array
+    doubt: float = 0.0
+
+
+def limit_of(error: Callable[[int], Array]) -> Limit:
     """The limit of error(cells), which is in units of its yardstick."""
     errors = [error(cells) for cells in LEVELS[:2]]
     for cells in LEVELS[2:]:
         errors.append(error(cells))
         limit = _extrapolated(*errors[-3:])
         if size(limit) < BIAS or size(errors[-1] - errors[-2]) < _SETTLED * size(limit):
-            break
-    return limit
+            return Limit(limit)
+    # An error such as h·log²h, of upwinding beside vacuum, falls too slowly to be extrapolated.
+    falls = _LEAST_GAIN * size(errors[-1]) < size(errors[-2])
+    return Limit(limit, doubt=size(errors[-1] - errors[-2]) if falls else 0.0)
 
 
 def _extrapolated(coarse: Array, middle: Array, fine: Array) -> Array:

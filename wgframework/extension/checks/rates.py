@@ -69,7 +69,7 @@ def _ratio(
         ]
         return np.array(found) / exact - 1
 
-    return 1 + float(max(limit_of(error), key=abs))
+    return 1 + float(max(limit_of(error).error, key=abs))
 
 
 def known_rate(discretization: Discretization, _: Geometry) -> None:

@@ -71,7 +71,7 @@ def _length(moves: Array, power: float = 2.0) -> float:
 
 def _ratio(path: Callable[[int], Geodesic], exact: float) -> float:
     """The limit of the distance over the exact one."""
-    return 1 + float(limit_of(lambda cells: np.array([path(cells).distance / exact - 1]))[0])
+    return 1 + float(limit_of(lambda cells: np.array([path(cells).distance / exact - 1])).error[0])
 
 
 def long_geodesic(solver: Solver, _: Geometry) -> str:
@@ -107,7 +107,7 @@ def geodesic_frames(solver: Solver, _: Geometry) -> str:
         from_fade.append(size(found - first - np.outer(times, last - first)) / yardstick)
         return np.ravel(found - [_displaced(time) for time in times]) / yardstick
 
-    bias = size(limit_of(error))
+    bias = size(limit_of(error).error)
     slip = "Are they at equal times from 0 to 1?"
     if from_fade[-1] < _ALIKE * bias:
         slip = "They are a cross-fade of the two ends, in which no mass travels."

@@ -29,6 +29,6 @@ def run_flow(
     return gradient_flow(start, energy, geometry, solver=solver, progress=False, **how)
 
 
-def trapped(solver: Solver, **how: Any) -> Flow:
-    """A Gaussian in a harmonic trap, up to the time 0.4."""
-    return run_flow(solver, LINE, BUMP.density(LINE), TRAP, t_end=0.4, **how)
+def trapped(solver: Solver, t_end: float = 0.4, **how: Any) -> Flow:
+    """A Gaussian in a harmonic trap."""
+    return run_flow(solver, LINE, BUMP.density(LINE), TRAP, t_end=t_end, **how)

@@ -29,6 +29,8 @@ _SHORTFALL = 0.35
 _UNDERESTIMATE = 5.0
 # It is measured against so many shorter steps, and not below this size.
 _SUBSTEPS, _MEASURABLE = 8, 1e-7
+# A few steps that are short enough for an explicit method.
+_BRIEF: dict[str, Any] = {"t_end": 0.04, "time_step": 0.005}
 
 
 def order(solver: Solver, _: Geometry) -> str:
@@ -58,7 +60,7 @@ def order(solver: Solver, _: Geometry) -> str:
 
 def repeatable(solver: Solver, _: Geometry) -> None:
     """A second run gives the same result, so nothing of the first has stayed behind."""
-    first, second = (trapped(solver, time_step=0.1).density[-1] for _ in range(2))
+    first, second = (trapped(solver, **_BRIEF).density[-1] for _ in range(2))
     require(
         distance(first, second, LINE) < 1e-9,
         "Two equal runs differ. Keep what one step hands to the next in Step's state, and seed any "
@@ -121,16 +123,15 @@ def _interrupt(step: FlowStep) -> None:
 
 def resume(solver: Solver, _: Geometry) -> None:
     """If its `state` is a dict of arrays and numbers, a resumed run equals an unbroken one."""
-    how: dict[str, Any] = {"time_step": 0.05}
-    if not trapped(solver, **how).state:
+    if not trapped(solver, **_BRIEF).state:
         raise Skip("It has no `state` that is a dict of arrays and numbers.")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         file = Path(folder) / "flow.nc"
         with suppress(_Interruption):
-            trapped(solver, store=ResultFile(file), observers=[_interrupt], **how)
+            trapped(solver, store=ResultFile(file), observers=[_interrupt], **_BRIEF)
         # Coming between the two, this run replaces whatever the solver keeps outside its state.
-        unbroken = trapped(solver, **how)
-        resumed = trapped(solver, store=ResultFile(file, resume=True), **how)
+        unbroken = trapped(solver, **_BRIEF)
+        resumed = trapped(solver, store=ResultFile(file, resume=True), **_BRIEF)
         gap = distance(resumed.density[-1], unbroken.density[-1], LINE)
     require(
         gap < _ROUNDING,

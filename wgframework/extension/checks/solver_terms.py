@@ -48,9 +48,12 @@ def _judged(solver: Solver, flow: LineFlow, more_steps: int) -> str:
         return (_answer(found) - solved(flow)) / _yardstick(flow)
 
     limit = limit_of(error)
-    if not size(limit) < BIAS:
-        raise Failure(_slip(flow, limit))
-    return f"bias {size(limit):.1%}"
+    bias = size(limit.error)
+    if bias < BIAS:
+        return f"bias {bias:.1%}"
+    if bias < limit.doubt:
+        return f"still converging on {LEVELS[-1]} cells"
+    raise Failure(_slip(flow, limit.error))
 
 
 def _run(solver: Solver, flow: LineFlow, cells: int, steps: int) -> Flow:
