@@ -23,7 +23,7 @@ class StageSolver(Protocol):
 
         For a scheme of kind "step" it is argmin W₂²(ρ, start)/2 + duration·F(ρ). For "implicit" it
         solves ρ − start = duration·div(M(ρ)∇δF/δρ), and `start` may be negative. `fraction` says
-        where in the time step the result lies, for the warm start.
+        where in the time step the result lies: the forcing is taken there, and the warm start.
         """
 
     def first_variation(self, density: Array) -> Array:
