@@ -144,11 +144,9 @@ def _solved(given: Any, task: Task) -> tuple[Solver, Frames]:
 
 def _within_bounds(distance: float, static: Frames) -> bool:
     """Whether a distance agrees with the bounds that an unconverged static solve has proved."""
-    above, gap = distance / (1 + _AGREEMENT), static.residuals[-1]
-    return (
-        static.distance <= distance * (1 + _AGREEMENT)
-        and above**2 * (1 - gap) <= static.distance**2
-    )
+    gap = static.residuals[-1]
+    highest = static.distance / math.sqrt(1 - gap) if gap < 1 else math.inf
+    return bool(static.distance / (1 + _AGREEMENT) <= distance <= highest * (1 + _AGREEMENT))
 
 
 def _sharper(task: Task, frames: Frames) -> str:

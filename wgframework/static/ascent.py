@@ -96,11 +96,8 @@ class Ascent:
         # The first term lets a piece with no link to any other move, by at most the box's size.
         ground = damping / lattice.squared_diameter
         ground += self.HOLDING * self._caution / lattice.spacing.max() ** 2
-        ends, weights = (
-            np.concatenate([self._numbers[ends], neighbours]),
-            np.concatenate([weights, flows]),
-        )
-        return Network.of_links(ends, weights, ground)
+        all_ends = np.concatenate([self._numbers[ends], neighbours])
+        return Network.of_links(all_ends, np.concatenate([weights, flows]), ground)
 
     @cached_property
     def _numbers(self) -> np.ndarray:

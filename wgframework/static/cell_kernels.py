@@ -18,8 +18,8 @@ _SAME = 1e-9
 
 @inlined
 def wrapped(index: int, n: int) -> int:
-    """index mod n, for an index within one lap of the range."""
-    return index + n if index < 0 else index - n if index >= n else index
+    """index mod n, which seldom needs the division."""
+    return index if 0 <= index < n else index % n
 
 
 @helper

@@ -111,9 +111,8 @@ class Routes:
         for axis in reversed(range(len(shape))):
             pieces = self._plan.matchings[axis].pieces
             counts = pieces.firsts[cells + 1] - pieces.firsts[cells]
-            own = np.arange(counts.sum()) + (pieces.firsts[cells + 1] - counts.cumsum()).repeat(
-                counts
-            )
+            offsets = pieces.firsts[cells + 1] - counts.cumsum()
+            own = np.arange(counts.sum()) + offsets.repeat(counts)
             masses, cells, visited, taken = (
                 a.repeat(counts, 0) for a in (masses, cells, visited, taken)
             )
@@ -128,11 +127,8 @@ class Routes:
         return Shipments(shape, masses, bounds), visited
 
     def _sheared(self, boxes: Shipments, visited: np.ndarray, steep: float) -> Shipments:
-        lattice = self._lattice
-        walls = (
-            np.where(np.c_[list(lattice.periodic)], [-0.99, 1.99], [0, 1])
-            * np.c_[list(lattice.shape)]
-        )
+        axes = zip(self._lattice.shape, self._lattice.periodic, strict=True)
+        walls = np.array([(-math.inf, math.inf) if circle else (0.0, n) for n, circle in axes])
         given = boxes.masses, boxes.bounds, visited, self._shears, walls, steep
         return Shipments(boxes.shape, *shipment_kernels.shear(*given))
 
