@@ -42,7 +42,7 @@ class OpenWalls:
         owners: list[int] = []
         kinds: list[int] = []
         for owner, (name, (wall, condition)) in enumerate(walls.items()):
-            if isinstance(condition, FixedFlux) and np.array_equal(condition.inflow, CLOSED.inflow):
+            if _is_closed(condition):
                 continue
             kind, given = ROBIN, attrs.asdict(condition, recurse=False)
             if isinstance(condition, Absorbing | FixedDensity | FixedFlux):
@@ -81,6 +81,12 @@ class OpenWalls:
         for row, faces, field in self._fields:
             values[row, faces] = field(time)
         return values
+
+
+def _is_closed(condition: Condition) -> bool:
+    if not isinstance(condition, FixedFlux) or isinstance(condition.inflow, str):
+        return False
+    return np.array_equal(condition.inflow, CLOSED.inflow)
 
 
 def _by_species(value: Any, wall: Wall, geometry: Geometry, label: str) -> list[tuple[Any, Any]]:
