@@ -29,6 +29,8 @@ class Ascent:
 
     # A site's damping is this share of its miss, plus this times its latest overshoot, which fades.
     DAMPING, CAUTION, FADING = 0.1, 20.0, 0.7
+    # Every site is also damped by this multiple of the mean miss.
+    LEAST_DAMPING = 2
     # This share of the overshoot's damping holds a price itself, and not only its differences.
     HOLDING = 0.02
     # Damping below this share of the mass that a site gets is left out.
@@ -90,7 +92,8 @@ class Ascent:
         lattice = self._pair.lattice
         vacuum = self.cells.miss / self._pair.target.size  # stands in where there is less mass
         ends, weights = _borders(self.cells, vacuum, self.REACH)
-        damping = self.DAMPING * np.abs(self.cells.surplus) + self._caution + 2 * vacuum
+        damping = self.DAMPING * np.abs(self.cells.surplus) + self._caution
+        damping += self.LEAST_DAMPING * vacuum
         damped = np.flatnonzero(damping > self.SLIGHT * self.cells.received)
         neighbours, flows = self._to_neighbours(damped, damping[damped])
         # The first term lets a piece with no link to any other move, by at most the box's size.

@@ -19,8 +19,11 @@ from wgframework.static.resolution import saving_by_length, saving_by_scatter
 from wgframework.support import limits
 from wgframework.support.arrays import Array
 
-# Below a cost of so many squared cells, no prices are a better guess than interpolated ones.
+# Below a cost of so many squared cells, prices of 0 are a better guess than interpolated ones.
 _AT_REST = 1e-8
+# A new plan that leaves more than this share of the best one's shortfall is also blended into it,
+# with each of these weights.
+_SLOW_PROGRESS, _BLENDS = 0.8, (0.4, 0.1)
 
 
 def bytes_per_cell(lattice: Lattice) -> int:
@@ -161,8 +164,8 @@ class Search:
 def _improved(best: Plan, cells: Cells, goal: Goal) -> Plan:
     """The best on the way to these cells' plan. Misses that swing to and fro cancel in between."""
     plans = [best, Plan.of(cells)]
-    if goal.shortfall(plans[1], cells) > max(0.8 * goal.shortfall(best, cells), 1):
-        plans += [best.blended(plans[1], share) for share in (0.4, 0.1)]
+    if goal.shortfall(plans[1], cells) > max(_SLOW_PROGRESS * goal.shortfall(best, cells), 1):
+        plans += [best.blended(plans[1], share) for share in _BLENDS]
     return min(plans, key=lambda plan: goal.shortfall(plan, cells))
 
 
