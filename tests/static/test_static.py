@@ -1,4 +1,4 @@
-"""The static solver, barycentres and samples, against closed forms and POT."""
+"""The static solver's geodesics, against closed forms and POT."""
 
 import contextlib
 
@@ -8,37 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.cbook import get_sample_data
 from PIL import Image
-from scipy.linalg import sqrtm
 from scipy.optimize import minimize_scalar
+from shapes import ball, error, gaussian, pair, square, unit
 from transport_cases import finest_cuts, network_simplex
 
 import wgframework as wg
 from wgframework.primal_dual.solver import PrimalDual
-
-
-def square(cells):
-    return wg.Grid([(0, 1)] * 2, [cells] * 2)
-
-
-def unit(values, grid):
-    return values / grid.integrate(values)
-
-
-def ball(grid, centre, radius):
-    r = np.sqrt(sum((x - c) ** 2 for x, c in zip(grid.coordinates, centre, strict=True)))
-    return unit(np.clip((radius - r) / np.mean(grid.spacing) + 0.5, 0, 1), grid)
-
-
-def gaussian(grid, mean, covariance):
-    offsets = np.stack(grid.coordinates, axis=-1) - mean
-    inverse = np.linalg.inv(
-        covariance * np.eye(len(mean)) if np.ndim(covariance) == 0 else covariance
-    )
-    return unit(np.exp(-np.einsum("...i,ij,...j", offsets, inverse, offsets) / 2), grid)
-
-
-def error(values, exact):
-    return np.abs(values - exact).sum() / exact.sum()
 
 
 def assert_honest(path, truth):
@@ -90,29 +65,6 @@ def test_a_line_or_circle_against_many_equal_masses(seed, circle):
     assert path.density[4] == pytest.approx(
         np.bincount(places.astype(int), minlength=12) / count, abs=2e-4
     )
-
-
-def pair(name, grid):
-    """The start, the midpoint, the end and W₂²."""
-    if name in ("disc", "growing disc"):
-        (a, r), (b, s) = ((0.25, 0.25), 0.125), ((0.73, 0.7), 0.125 if name == "disc" else 0.2)
-        shapes = [
-            ball(grid, np.add(a, t * np.subtract(b, a)), r + t * (s - r)) for t in (0, 0.5, 1)
-        ]
-        return *shapes, 0.48**2 + 0.45**2 + (s - r) ** 2 / 2
-    turn = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]])
-    oblong = np.diag([0.1, 0.03]) ** 2
-    a, first, b, last = {
-        "narrow": ([0.2, 0.3], 0.02**2 * np.eye(2), [0.8, 0.6], 0.02**2 * np.eye(2)),
-        "wide": ([0.35, 0.4], 0.07**2 * np.eye(2), [0.6, 0.55], 0.1**2 * np.eye(2)),
-        "rotated": ([0.45, 0.45], oblong, [0.55, 0.5], turn @ oblong @ turn.T),
-    }[name]
-    root = sqrtm(first)
-    cross = sqrtm(root @ last @ root)
-    half = (np.eye(2) + np.linalg.inv(root) @ cross @ np.linalg.inv(root)) / 2
-    shapes = (a, first), (np.add(a, b) / 2, half @ first @ half), (b, last)
-    cost = np.sum(np.subtract(a, b) ** 2) + np.trace(first + last - 2 * cross)
-    return *(gaussian(grid, *shape) for shape in shapes), cost
 
 
 @pytest.mark.parametrize(("cells", "allowed"), [(128, 0.04), (512, 0.02)])
@@ -362,116 +314,3 @@ def test_blurred_frames_are_warned_of_and_saved(tmp_path):
     path.save(tmp_path / "path.nc")
     assert wg.load(tmp_path / "path.nc").frame_error == path.frame_error
     assert f"frame error {path.frame_error:.2g}" in wg.plot.summary(path).get_suptitle()
-
-
-@pytest.mark.parametrize("shape", [[200], [96, 80], [36, 40, 32]])
-def test_the_barycentre_of_three_gaussians(shape, tmp_path):
-    axes, weights = len(shape), np.array([0.5, 0.25, 0.25])
-    grid = wg.Grid([(0, 1)] * axes, shape)
-    means = np.array([[0.35, 0.4, 0.5], [0.65, 0.4, 0.45], [0.5, 0.65, 0.6]])[:, :axes]
-    widths = np.array([[0.07, 0.1, 0.08], [0.09, 0.06, 0.1], [0.06, 0.08, 0.07]])[:, :axes]
-    inputs = [gaussian(grid, m, np.diag(w**2)) for m, w in zip(means, widths, strict=True)]
-    centre = wg.barycenter(inputs, grid, weights=[2, 1, 1])
-    assert (
-        error(centre.density, gaussian(grid, weights @ means, np.diag((weights @ widths) ** 2)))
-        < 0.03
-    )
-    centre.save(tmp_path / "centre.nc")
-    again = wg.load(tmp_path / "centre.nc")
-    np.testing.assert_equal((again.density, again.weights), (centre.density, weights))
-
-
-def test_the_barycentre_of_a_square_and_two_stretched_ones_is_a_square():
-    x, y = GRID.coordinates
-    boxes = [
-        (abs(x - 0.5) < a / 64) & (abs(y - 0.5) < b / 64) for a, b in ((8, 24), (24, 8), (16, 16))
-    ]
-    # Stripes that the affine start does not match.
-    inputs = [box * (1 + 0.6 * np.cos(k * x)) for box, k in zip(boxes, (10, 15, 20), strict=True)]
-    centre = wg.barycenter(inputs, GRID, normalize=True).density
-    line = wg.Grid([(0, 1)], [64])
-    across, up = (
-        wg.barycenter(np.sum(inputs, axis=k), line, normalize=True).density for k in (2, 1)
-    )
-    assert error(centre, np.outer(across, up)) < 0.05
-
-
-def test_the_barycentre_of_three_slopes_is_a_product():
-    line = wg.Grid([(0, 1)], [48])
-    across, up = ([np.exp(k * line.coordinates[0]) for k in ks] for ks in ((-5, 5, 0), (-5, -5, 0)))
-    exact = np.outer(*(wg.barycenter(f, line, normalize=True).density for f in (across, up)))
-    centre = wg.barycenter(map(np.outer, across, up), square(48), normalize=True)
-    assert error(centre.density, exact) < 0.005
-
-
-def test_the_barycentre_of_turned_gaussians():
-    turns = [np.array([[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]]) for a in (0.3, 1.0, 2.2)]
-    covariances = [turn @ np.diag([0.1, 0.04]) ** 2 @ turn.T for turn in turns]
-    exact = covariances[0]
-    for _ in range(100):  # Agueh and Carlier's fixed point
-        exact = np.mean([sqrtm(sqrtm(exact) @ c @ sqrtm(exact)) for c in covariances], axis=0)
-    centre = wg.barycenter([gaussian(GRID, [0.5, 0.5], c) for c in covariances], GRID)
-    assert error(centre.density, gaussian(GRID, [0.5, 0.5], exact)) < min(0.03, 3 * centre.error)
-
-
-def test_a_torus_has_no_barycentre():
-    with pytest.raises(wg.IncompatibleError, match="periodic"):
-        wg.barycenter(np.ones((3, 4, 4)), wg.Grid([(0, 1)] * 2, [4, 4], periodic=[True, False]))
-
-
-def test_two_densities_give_the_geodesics_frame_and_one_itself():
-    start, _, end, _ = pair("growing disc", GRID)
-    centre = wg.barycenter([start, end, start], GRID, weights=[3, 1, 0])
-    assert centre.density == pytest.approx(wg.geodesic(start, end, GRID).density[4], abs=1e-9)
-    assert wg.barycenter([start], GRID).density == pytest.approx(start)
-
-
-@pytest.mark.parametrize(
-    ("densities", "weights", "words"),
-    [
-        ([], None, "one or more"),
-        ([[1, 1], [1, 1]], [1], "each of the 2"),
-        ([[1, 1], [1, 1]], [1, -1], "none negative"),
-        ([[1, 1], [1, 2]], None, "normalize=True"),
-        ([[1, 1], [1, -1]], None, "Density number 1 is negative"),
-    ],
-)
-def test_bad_barycentres_are_named(densities, weights, words):
-    with pytest.raises(wg.InputError, match=words):
-        wg.barycenter(densities, wg.Grid([(0, 1)], [2]), weights=weights)
-
-
-def test_samples_are_binned_as_numpy_does_and_wrapped():
-    rng, grid = np.random.default_rng(0), wg.Grid([(0, 1), (-1, 1)], [5, 7], periodic=[False, True])
-    points, weights = np.r_[rng.uniform([0, -1], [1, 1], (50, 2)), [[1, 0], [0, 0]]], rng.random(52)
-    exact = np.histogramdd(points, grid.shape, grid.bounds, density=True, weights=weights)[0]
-    assert wg.from_samples(points + np.array([0, 4]), grid, weights) == pytest.approx(exact)
-    assert wg.from_samples([0.1, 0.2, 0.9], wg.Grid([(0, 1)], [2])) == pytest.approx([4 / 3, 2 / 3])
-
-
-@pytest.mark.parametrize("periodic", [False, True])
-def test_a_sample_on_an_edge_lands_in_the_cell_above(periodic):
-    for n in range(2, 301):
-        for grid in (
-            wg.Grid([(0, n)], [n], periodic=periodic),
-            wg.Grid([(-0.3, 0.9)], [n], periodic=periodic),
-        ):
-            density = wg.from_samples(grid.edges[0][:-1], grid)
-            assert np.ptp(density) < 1e-9 * density.max()
-    laps = wg.from_samples(np.arange(-100, 200), wg.Grid([(0, 100)], [100], periodic=True))
-    assert laps == pytest.approx(0.01)
-
-
-@pytest.mark.parametrize(
-    ("points", "weights", "words"),
-    [
-        ([[0.1, 0.1], [1.5, 0.1]], None, "1 of the 2 points lie outside the grid"),
-        ([[0.9, 0.9]], None, "in an obstacle"),
-        (np.zeros((2, 5)), None, "Transpose"),
-        ([[0.1, np.nan]], None, "NaN"),
-        ([[0.1, 0.1]], [-1], "none negative"),
-    ],
-)
-def test_no_sample_is_dropped(points, weights, words):
-    with pytest.raises(wg.InputError, match=words):
-        wg.from_samples(points, wg.Grid([(0, 1)] * 2, [2, 2], mask=[[1, 1], [1, 0]]), weights)
