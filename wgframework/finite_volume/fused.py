@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wgframework.finite_volume.explicit import next_change
 from wgframework.fluxes.balance import Balance
-from wgframework.fluxes.faces import totals
+from wgframework.fluxes.faces import LinearFaces, put_linear_fluxes, totals
 from wgframework.fluxes.flux_kernels import plain_fluxes
 from wgframework.fluxes.table import DENSITY, first_rows
 from wgframework.fluxes.wall_kernel import wall_fluxes
@@ -40,6 +40,7 @@ class Parts(NamedTuple):
     push: Array
     runs: Index
     volumes: Array
+    linear_faces: LinearFaces
     walls: tuple[Index, Index, Array, Array, Array, Array, Array, Array]
     room: tuple[Array, Array, Array]
 
@@ -66,6 +67,7 @@ def parts_of(balance: Balance) -> Parts:
         push=faces.push,
         runs=faces.runs,
         volumes=faces.volumes,
+        linear_faces=balance.linear_faces,
         walls=walls,
         room=(table, np.empty((len(powers), n)), np.empty(faces.size)),
     )
@@ -74,7 +76,7 @@ def parts_of(balance: Balance) -> Parts:
 @helper
 def rate_of(density: Array, parts: Parts, rate: Array, out: Array) -> None:
     """Write ρ′, and the flux out of each open face."""
-    linear, powers, cells, conductance, push, runs, volumes, walls, room = parts
+    linear, powers, cells, conductance, push, runs, volumes, linear_faces, walls, room = parts
     (table, raised, flux), n = room, density.size
     for k in range(powers.shape[0]):
         exponent = powers[k, 0]
@@ -83,6 +85,7 @@ def rate_of(density: Array, parts: Parts, rate: Array, out: Array) -> None:
             raised[k, i] = math.log(x) if exponent == 1 else x ** (exponent - 1)
     first_rows(density, linear, powers, raised, math.inf, table, np.intp(0), n)
     plain_fluxes(runs, cells, conductance, push, table, flux, np.intp(0), flux.size)
+    put_linear_fluxes(linear_faces, cells, table[DENSITY], table[DENSITY], flux)
     totals(flux, -1.0, runs, cells, volumes, rate)
     wall_fluxes(table[DENSITY], *walls, out)
     for f in range(out.size):

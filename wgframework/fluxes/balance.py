@@ -10,7 +10,7 @@ from wgframework.fluxes import flux_kernels, rules
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.coupling import Coupling
 from wgframework.fluxes.exchange import Exchange
-from wgframework.fluxes.faces import Faces
+from wgframework.fluxes.faces import NO_LINEAR_FACES, Faces, LinearFaces, put_linear_fluxes
 from wgframework.fluxes.motion import Motion
 from wgframework.model.dynamics import Dynamics
 from wgframework.model.energy.terms import EnergyTerms
@@ -156,7 +156,22 @@ class Balance:
         values = np.empty((rules.VALUE_COUNT, 0 if rule is None else out.size))
         given = faces.cells, faces.conductance, faces.push, *tables, self.top, forward, frozen
         over_cells(flux_kernels.face_fluxes, out.size, 6 * out.size, *given, values, out)
-        return out if rule is None else out * rules.face_densities(rule, values)
+        if rule is not None:
+            out *= rules.face_densities(rule, values)
+        return self._with_linear(out, tables[0], tables[1])
+
+    @property
+    def linear_faces(self) -> LinearFaces:
+        """See `Motion`. They have the mobility ρ, so any other has none."""
+        if self._motion is None or not self.cells.is_short:
+            return NO_LINEAR_FACES
+        return self._motion.linear_faces
+
+    def _with_linear(self, flux: Array, left: Array, right: Array) -> Array:
+        if self._pushed and (linear := self.linear_faces).faces.size:
+            densities = left[rows.DENSITY], right[rows.DENSITY]
+            put_linear_fluxes(linear, self.faces.cells, *densities, flux)
+        return flux
 
     def flux(self, table: Array) -> Array:
         """The fluxes of one table."""
@@ -166,7 +181,7 @@ class Balance:
         out = np.empty(faces.size)
         arguments = faces.runs, faces.cells, faces.conductance, faces.push, table, out
         over_cells(flux_kernels.plain_fluxes, out.size, 2 * out.size, *arguments)
-        return out
+        return self._with_linear(out, table, table)
 
     def loss(self, table: Array) -> Array:
         """source·M(ρ)·ξ."""

@@ -1,5 +1,7 @@
 """The faces of a geometry as flat lists, with the cells behind each of their sides."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,25 @@ from wgframework.support.compiled import kernel
 
 # A neighbour counts as lying behind a cell if its direction is within 60° of straight back.
 _BEHIND = -0.5
+
+
+class LinearFaces(NamedTuple):
+    """Faces whose flux is rates[0]·left − rates[1]·right, under any rule."""
+
+    faces: Index
+    rates: Array
+
+
+NO_LINEAR_FACES = LinearFaces(np.zeros(0, dtype=np.intp), np.zeros((2, 0)))
+
+
+@kernel
+def put_linear_fluxes(
+    linear: LinearFaces, cells: Array, left: Array, right: Array, flux: Array
+) -> None:
+    """Overwrite these faces' fluxes, from the densities to read on each side."""
+    for k, f in enumerate(linear.faces):
+        flux[f] = linear.rates[0, k] * left[cells[0, f]] - linear.rates[1, k] * right[cells[1, f]]
 
 
 @attrs.frozen(eq=False)

@@ -30,6 +30,7 @@ class WallFluxes:
         geometry, faces = dynamics.geometry, walls.faces
         self.cells = faces.cells.astype(np.intp)
         self.starved = ""
+        self._areas = faces.areas * faces.shares
         backwards = -np.einsum("akf,af->kf", geometry.offsets()[:, :, self.cells], faces.normals)
         slots = backwards.argmax(axis=0)
         self.behind = geometry.graph.neighbours[slots, self.cells].astype(np.intp)
@@ -104,7 +105,7 @@ class WallFluxes:
             cells,
             walls.kinds,
             self._values,
-            self._faces.areas,
+            self._areas,
             conductance,
             self._powers,
             extra,

@@ -125,7 +125,8 @@ class Species(wg.Geometry):
         shared = wall.areas, wall.distances, wall.points, wall.normals
         conductivity = np.outer(self.mobilities, wall.conductivity * np.ones(wall.cells.size))
         areas, distances, points, normals = (np.tile(part, self.count) for part in shared)
-        return wg.Wall(cells, areas, distances, points, normals, conductivity.ravel())
+        shares = np.tile(wall.shares * np.ones(wall.cells.size), self.count)
+        return wg.Wall(cells, areas, distances, points, normals, conductivity.ravel(), shares)
 
     def masses(self, density: wg.Array) -> wg.Array:
         """(..., count): each species' mass, for one density or for a result's frames."""

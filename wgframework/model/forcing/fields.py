@@ -33,6 +33,22 @@ def checked(values: Any, name: str, points: Any, time: float, least: float = -np
     return array
 
 
+def _require_uncorrelated(given: Any, name: str, shape: tuple[int, ...], axes: int) -> None:
+    """Refuse a diffusion that is a matrix. `shape` is that of an array for one axis."""
+
+    def is_row(values: Any) -> bool:
+        if isinstance(values, np.ndarray):
+            return values.shape[:1] == (axes,) and values.shape != shape
+        return isinstance(values, list | tuple) and len(values) == axes != shape[0]
+
+    if name == "diffusion" and axes > 1 and is_row(given) and all(map(is_row, given)):
+        raise InputError(
+            f"diffusion is a {axes} × {axes} matrix, but correlated noise is not supported: the "
+            "fluxes have no mixed derivatives. If the matrix is diagonal, give its diagonal. If it "
+            "is constant, take its eigenvectors as the axes."
+        )
+
+
 @attrs.define(eq=False)
 class PointValues:
     """One value, or one for each axis, at each of some points (axes, count)."""
@@ -62,6 +78,7 @@ class PointValues:
     ) -> "PointValues":
         """With one value an axis. One that has a `least` value may also be the same on all axes."""
         shared, axes = least > -np.inf, len(points)
+        _require_uncorrelated(given, name, shape, axes)
         parts = each_axis(given, name, shape, axes, shared)
         for k, part in enumerate(parts):
             if not (callable(part) or isinstance(part, str)) and np.ndim(part):
@@ -90,6 +107,7 @@ class PointValues:
         if not self.components:
             return check(found[0])
         if len(found) == 1:
+            _require_uncorrelated(found[0], self.name, self.points[0].shape, self.components)
             found = each_axis(
                 found[0], self.name, self.points[0].shape, self.components, self.shared
             )

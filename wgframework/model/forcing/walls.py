@@ -16,7 +16,7 @@ from wgframework.model.forcing.conditions import (
 from wgframework.model.forcing.fields import PointValues
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.refinement import base_of
-from wgframework.model.geometry.wall import Wall
+from wgframework.model.geometry.wall import Wall, joined
 from wgframework.support.arrays import Array
 from wgframework.support.errors import InputError
 
@@ -57,7 +57,7 @@ class OpenWalls:
             kinds += [kind] * wall.cells.size
         self.owners = np.array(owners, dtype=np.intp)
         self.kinds = np.array(kinds, dtype=np.intp)
-        self.faces = _joined(parts) if parts else None
+        self.faces = joined(parts) if parts else None
         self.signals = [signal for *_, field in self._fields for signal in field.signals]
         self._values = self._evaluated(0.0)
 
@@ -100,9 +100,3 @@ def _by_species(value: Any, wall: Wall, geometry: Geometry, label: str) -> list[
             "one value, or one for each."
         )
     return [(faces[wall.cells // base.graph.size == k], own) for k, own in enumerate(value)]
-
-
-def _joined(walls: list[Wall]) -> Wall:
-    full = [attrs.evolve(w, conductivity=w.conductivity * np.ones(w.cells.size)) for w in walls]
-    columns = zip(*(attrs.astuple(wall, recurse=False) for wall in full), strict=True)
-    return Wall(*(np.concatenate(column, axis=-1) for column in columns))

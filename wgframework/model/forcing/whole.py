@@ -167,7 +167,7 @@ class Forcing:
         for time, step in zip((times[1:] + times[:-1]) / 2, np.diff(times), strict=True):
             if walls.faces is not None:
                 values, fixed = np.maximum(walls.values(float(time))[0], 0), walls.kinds == FLUX
-                mass += step * (values[fixed] @ walls.faces.areas[fixed])
+                mass += step * (values[fixed] @ (walls.faces.areas * walls.faces.shares)[fixed])
                 level = max(level, values[~fixed].max(initial=0.0))
             if self.reaction is not None:
                 mass += step * (np.maximum(self.reaction(empty, float(time)), 0) @ volumes)

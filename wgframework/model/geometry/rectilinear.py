@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from wgframework.model.geometry.base import Geometry, filled
 from wgframework.model.geometry.functions import SpaceFunction, each_axis
 from wgframework.model.geometry.graph import CellGraph
-from wgframework.model.geometry.wall import Wall
+from wgframework.model.geometry.staircase import wall_shares
+from wgframework.model.geometry.wall import Wall, joined
 from wgframework.support.arrays import Array, as_array, first_where
 from wgframework.support.errors import InputError
 
@@ -168,7 +169,8 @@ class Rectilinear(Geometry):
     def boundaries(self) -> dict[str, Wall]:
         """Two for each axis that is not periodic, as "x-" and "x+", and "mask" round obstacles."""
         own, axes = np.arange(self.graph.size), len(self.shape)
-        centres, pieces = np.array([self._inside(x) for x in self.coordinates]), []
+        centres = np.array([self._inside(x) for x in self.coordinates])
+        pieces: dict[str, list[Wall]] = {}
         for slot, others in enumerate(self.graph.neighbours):
             axis, up = divmod(slot, 2)
             places = self._inside(self._along(np.arange(self.shape[axis]), axis))
@@ -180,17 +182,21 @@ class Rectilinear(Geometry):
                 normals = np.outer(np.eye(axes)[axis] * (1 if up else -1), np.ones(cells.size))
                 points = centres[:, cells]
                 points[axis] = self.edges[axis][places[cells] + up]
+                shares: Array | float = 1.0
+                if name == "mask" and cells.size:
+                    shares = self._inside(self._wall_shares[slot])[cells]
                 sizes = areas[cells], halves[cells]
-                pieces += [(name, (cells, *sizes, points, normals, conductivity[cells]))] * bool(
-                    cells.size
-                )
-        walls = {}
-        for name in sorted(
-            {name for name, _ in pieces}, key=lambda name: (name == "mask", name[0], name[1] == "+")
-        ):
-            columns = zip(*(parts for key, parts in pieces if key == name), strict=True)
-            walls[name] = Wall(*(np.concatenate(column, axis=-1) for column in columns))
-        return walls
+                wall = Wall(cells, *sizes, points, normals, conductivity[cells], shares)
+                if cells.size:
+                    pieces.setdefault(name, []).append(wall)
+        names = sorted(pieces, key=lambda name: (name == "mask", name[0], name[1] == "+"))
+        return {name: joined(pieces[name]) for name in names}
+
+    @cached_property
+    def _wall_shares(self) -> Array:
+        """(slots, *shape): the `Wall.shares` of the mask."""
+        areas = np.array([self._side(slot)[0] for slot in range(2 * len(self.shape))])
+        return wall_shares(self.mask, self.periodic, self.scatter(areas))
 
 
 def _own(value: Any) -> Any:

@@ -39,6 +39,8 @@ class Refinement:
         if not (isinstance(grid, Grid | UnevenGrid | RadialGrid) and attrs.has(type(geometry))):
             return None
         fine = _halved(grid)
+        if grid.mask is not None:  # its steps are two cells high, but stand for the same wall
+            vars(fine)["_wall_shares"] = np.array([_doubled(side) for side in grid._wall_shares])
         return cls(grid, fine if grid is geometry else attrs.evolve(geometry, base=fine))  # type: ignore[misc]
 
     def refined(self, values: Array) -> Array:
