@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from equation_checks import stepped
 from own_components import Exclusion
 from scipy import sparse
 
@@ -90,12 +91,10 @@ def test_the_box_is_the_general_flux(grid, powers, corner):
     balance = equation(grid, energy, density)
     fast, general = fastest_form(balance), Form(balance)
     assert isinstance(fast, BoxForm)
-    rows = np.array([[0, 0, 0, 1], *[[0.5, 0.2, 1, 0.1]] * 7]) * [1, 1, 1e-4, 1e-4]
-    states = fast.state(density), general.state(density)
-    assert states[0].rate == pytest.approx(states[1].rate, abs=1e-7)
-    changes = fast.stages(states[0], rows, 0, 1)[0], general.stages(states[1], rows, 0, 1)[0]
-    assert changes[0] == pytest.approx(changes[1], abs=1e-10)
-    assert fast.momentum(states[0]) == pytest.approx(general.momentum(states[1]), abs=1e-8)
+    found, expected = stepped(fast, density), stepped(general, density)
+    assert found[0] == pytest.approx(expected[0], abs=1e-7)
+    assert found[1] == pytest.approx(expected[1], abs=1e-10)
+    assert fast.momentum(density, 0) == pytest.approx(general.momentum(density, 0), abs=1e-8)
 
 
 def test_two_threads_give_the_same_flow(monkeypatch):
@@ -120,7 +119,7 @@ def test_the_jacobian_is_the_derivative_of_the_rate(energy, prox, source):
     density, change = rng.uniform(0.1, 0.8, grid.graph.size), rng.standard_normal(grid.graph.size)
     posed = equation(grid, energy, density, prox, source=source)
     up, down = (posed.rate_of(posed.table(density + h * change)) for h in (1e-7, -1e-7))
-    linear = Jacobian(posed).linearised(density, posed.outer(density), posed.table(density), 0.01)
+    linear = Jacobian(posed).at(density, posed.outer(density), posed.table(density)).over(0.01)
     assert linear.solve(change - 0.01 * (up - down) / 2e-7, 1e-8) == pytest.approx(change, abs=1e-4)
 
 
@@ -134,9 +133,9 @@ def test_each_linear_solver_keeps_the_slow_mode_or_hands_over(method, length):
     nowhere = (np.zeros(0, dtype=int),) * 2
     ends = np.r_[left, left], np.r_[right, right], np.r_[left, right]
     pattern = ConservativePattern(graph.volumes, *ends, nowhere, second_order=True)
-    pattern._costs = dict.fromkeys([method, "sparse", "banded"], (0.0, 0.0))
+    pattern.methods = dict.fromkeys([method, "sparse", "banded"], (0.0, 0.0))
     given = 1.0 * (np.arange(900) < 450)
-    found = pattern.factorised(np.r_[weights, -weights], np.zeros(0))(given)
+    found = pattern.matrix(np.r_[weights, -weights], np.zeros(0)).factorised(1.0)(given)
     if length > 1:
         assert found == pytest.approx(np.where(given, 2 / 3, 1 / 3), rel=1e-9)
     else:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import wgframework as wg
-from wgframework.finite_volume import fused
+from wgframework.finite_volume import parts
 
 LINE = wg.Grid([(0, 1)], [40])
 
@@ -174,7 +174,7 @@ def test_mass_balances_and_stays_positive(left, right, exponent, speed, method):
     assert imbalance(flow) < 1e-10 and flow.density.min() >= 0
 
 
-def test_the_fused_stages_equal_the_plain_ones(monkeypatch):
+def test_the_compiled_stages_equal_the_plain_ones(monkeypatch):
     def run():
         grid = wg.Grid([(0, 1)] * 2, [7, 6], periodic=[False, True], conductivity="1 + x")
         energy = wg.Diffusion(1, 0.1) + wg.Diffusion(1.5) + wg.Potential(lambda x, y: x**2)
@@ -190,7 +190,7 @@ def test_the_fused_stages_equal_the_plain_ones(monkeypatch):
         return np.r_[flow.density.ravel(), *flow.outflow.values()]
 
     fast = run()
-    monkeypatch.setattr(fused, "MOST_CELLS", 0)
+    monkeypatch.setattr(parts, "covers", lambda balance: False)
     assert fast == pytest.approx(run(), abs=1e-13)
 
 

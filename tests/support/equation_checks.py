@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import wgframework as wg
+from wgframework.finite_volume import stages
 
 
 def assert_scipy_reproduces_the_flow(start, energy, geometry, t_end, **forcing):
@@ -37,3 +38,12 @@ def assert_the_jacobian_is_the_derivative(start, energy, geometry, t_end, **forc
     allowed = 1e-5 * np.abs(exact).max()
     assert np.abs(jacobian @ np.eye(n) - exact).max() < allowed
     assert np.abs(jacobian.T @ np.eye(n) - exact.T).max() < allowed
+
+
+def stepped(form, density, length=3e-4):
+    """The rate, the change in a step of seven stages, and that in the totals."""
+    rate, totals = np.empty(density.size), np.empty(form.system.totals.size)
+    stages.rate_at(form.system, 0.0, density, rate, totals)
+    own = stages.stages_for(form.system)
+    stages.take_stages(own, density, rate, totals, (0.0, 0.0, length, 27.0))
+    return rate, own.room[stages.CHANGE], own.sums[stages.CHANGE]

@@ -32,6 +32,7 @@ from wgframework.model.forcing.conditions import as_table
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.prox.linear import NewtonProx
 from wgframework.stepping.stepper import History
+from wgframework.stepping.task import Task
 from wgframework.support import limits
 from wgframework.support.arrays import Array, as_array, number, require_finite
 from wgframework.support.compiled import serial_blas
@@ -153,7 +154,8 @@ def gradient_flow(
         )
     warn_of_seams(task)
     store = MemoryStore() if store is None else store
-    chosen = choose_solver(solver, task, store.earlier())
+    earlier = store.earlier()
+    chosen = choose_solver(solver, task, earlier)
     run = TimeLoop(task, chosen, stops, output_times is None, steady_state)
     # A mobility given as a lambda has no other record, and a resumed run must notice a change.
     samples = mobility_samples(task, task.prox or NewtonProx()).mean(axis=1)
@@ -167,7 +169,7 @@ def gradient_flow(
     }
     if task.features & {"time", *FORCINGS} or boundary is not None:
         settings |= {key: value for key, value in forcing.items() if value is not None}
-        settings["forcing_samples"] = task.forcing.samples()
+        settings |= _forcing_record(task, earlier)
     if boundary is not None:
         settings["boundary"] = {
             name: as_table(one) for name, one in task.forcing.open_walls.conditions.items()
@@ -176,12 +178,13 @@ def gradient_flow(
     frames = _USUAL_FRAMES if time_step is None else math.ceil(t_end / time_step)
     frames = 1 + (frames if output_times is None else stops.size)
     resumed = store.begin(geometry, energy, run.first, config, frames)
+    unwatched = store.costs.extend if type(store) is MemoryStore and not observers else None
 
     try:
         with interruptible(), progress_bar(progress, "flow") as show:
             for observer in () if resumed else observers:
                 observer(run.first)
-            for step in run.steps(*(resumed or (0, run.first.history))):
+            for step in run.steps(*(resumed or (0, run.first.history)), unwatched):
                 if resumed and step.index == resumed[0] + 1:
                     _warn_of_lost_state(resumed[1], step.history)
                 store.add(step)
@@ -207,6 +210,13 @@ def gradient_flow(
         store.annotate(errors)
         flow = attrs.evolve(flow, **errors)  # type: ignore[arg-type]
     return flow
+
+
+def _forcing_record(task: Task, earlier: dict[str, Any] | None) -> dict[str, Any]:
+    """The config's samples of the forcing, of the same kind as those of a run that is resumed."""
+    if not task.forcing.signals or (earlier is not None and "forcing_scan" not in earlier):
+        return {"forcing_samples": task.forcing.samples(first_kind=True)}
+    return {"forcing_samples": task.forcing.samples(), "forcing_scan": "probes"}
 
 
 def _warn_of_lost_state(resumed: History, following: History) -> None:

@@ -2,17 +2,19 @@
 
 import math
 import time
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import pairwise
 
 import attrs
 import numpy as np
 
-from wgframework.drivers.store import FlowStep
+from wgframework.drivers.store import Cost, FlowStep
 from wgframework.fluxes.equation import momentum_of
 from wgframework.model.dynamics import FORCINGS
 from wgframework.model.forcing.schedule import INSIDE
-from wgframework.stepping.controller import Controller, FixedSteps
+from wgframework.stepping.controller import LOST, Controller, FixedSteps, Rule, Stops
 from wgframework.stepping.solver import Solver
 from wgframework.stepping.stepper import Attempt, History
 from wgframework.stepping.task import Task
@@ -20,10 +22,10 @@ from wgframework.support import limits
 from wgframework.support.arrays import TINY, Array
 from wgframework.support.errors import IncompatibleError, InputError
 
+Unwatched = Callable[[list[Cost]], None]
+
 # A frame whose estimated error exceeds the accuracy by this factor shows an unstable flow.
 _AMPLIFIED = 2.0
-# An error of this size may lead to another state altogether, so the estimate ends there, as NaN.
-_LOST = 0.1
 # For a solver that states no tolerance, the share of its fall so far by which the energy may rise.
 _RISE = 1e-3
 # At equilibrium nothing has fallen yet; this share of the size of the energy's terms stands in.
@@ -45,14 +47,16 @@ class TimeLoop:
         self, task: Task, solver: Solver, stops: Array, keep_all: bool, steady: float | None
     ) -> None:
         self._task = task
-        self._stops = stops
+        self._stops = stops.tolist()
         self._keep_all = keep_all
         self._steady = steady
         self._geometry = task.geometry
         self._stepper = solver.stepper(task)
         self._pace: FixedSteps | Controller
         if task.time_step is None:
-            self._pace = Controller(self._stepper, float(task.accuracy or 0), task.t_end)
+            self._pace = Controller(
+                self._stepper, Rule(accuracy=float(task.accuracy or 0)), task.t_end
+            )
         else:
             self._pace = FixedSteps(self._stepper, task.time_step)
         self.settings = dict(self._stepper.settings)
@@ -60,13 +64,8 @@ class TimeLoop:
         self.message = ""
         self._worst = 0.0
         self._remark = ""
-        turns = task.forcing.landings(task.time_step)
-        apart = np.abs(
-            turns[:, None]
-            - stops[np.clip(stops.searchsorted(turns)[:, None] - [0, 1], 0, stops.size - 1)]
-        )
-        least = INSIDE * task.t_end / 2
-        self._landings = np.union1d(stops, turns[(apart.min(axis=1) > least) & (turns > least)])
+        self._landings = _with_turns(stops, task.forcing.landings(task.time_step), task.t_end)
+        self._breaks = _with_turns(stops, task.forcing.jumps, task.t_end)
         energy = self._energy(task.cells, 0.0)
         if not math.isfinite(energy):
             raise InputError(
@@ -80,21 +79,28 @@ class TimeLoop:
         start = Attempt(history, np.zeros(0), momentum=lambda: rest)
         self.first = self._record(0, start, energy, True, "", None)
 
-    def steps(self, index: int, history: History) -> Iterator[FlowStep]:
-        """The steps after number `index`, which left this history."""
-        energy = None
+    def steps(
+        self, index: int, history: History, unwatched: Unwatched | None = None
+    ) -> Iterator[FlowStep]:
+        """The steps after number `index`, which left this history.
+
+        If nobody needs every step, `unwatched` gets the costs of those that a solver takes in one
+        stride, in place of their states.
+        """
+        energy, is_watched = None, unwatched is None or self._keep_all or self._steady is not None
         while history.times[-1] < self._stops[-1] and not self._is_steady(history):
             clock, now = time.perf_counter(), history.times[-1]
-            stop, landing = (
-                float(times[times.searchsorted(now, side="right")])
-                for times in (self._stops, self._landings)
+            stop, *ahead = (
+                times[bisect_right(times, now)]
+                for times in (self._stops, self._breaks, self._landings)
             )
             where = f"The step from t = {now:g}"
             if index >= limits.MAX_STEPS:
                 self.message = f"{where} passes the limit of {limits.MAX_STEPS:,} steps."
                 return
+            most = 1 if is_watched else limits.MAX_STEPS - index
             try:
-                attempt = self._pace.advance(history, landing, index)
+                attempt = self._pace.advance(history, Stops(*ahead), index, most)
             except IncompatibleError as error:
                 if index == 0:
                     raise
@@ -122,7 +128,9 @@ class TimeLoop:
                 if ends:
                     return
             assert new is not None and energy is not None
-            history, index = new, index + 1
+            history, index = new, index + 1 + len(attempt.earlier)
+            if attempt.earlier and unwatched is not None:
+                attempt, clock = _handed_over(attempt, clock, unwatched)
             keep = self._keep_all or new.times[-1] == stop or self._is_steady(new)
             if new.error is not None:
                 history = self._judged(new, keep)
@@ -151,8 +159,8 @@ class TimeLoop:
         volumes, accuracy = self._geometry.graph.volumes, self._task.accuracy
         mass = history.densities[-1] @ volumes + self._task.forcing.least_mass
         error = float(np.abs(history.error) @ volumes / mass)
-        if not error <= max(_LOST, _AMPLIFIED * accuracy):
-            error, size = math.inf, f"more than {_LOST:g}"
+        if not error <= max(LOST, _AMPLIFIED * accuracy):
+            error, size = math.inf, f"more than {LOST:g}"
             history = attrs.evolve(history, error=np.full(volumes.size, np.nan))
         elif keep and error > _AMPLIFIED * accuracy:
             size = f"about {error:.1g}"
@@ -240,6 +248,30 @@ class TimeLoop:
             outflow=dict(zip(self._task.forcing.open_walls.names, totals, strict=False)),
             produced=totals[-1] if totals else None,
         )
+
+
+def _with_turns(stops: Array, turns: Array, t_end: float) -> list[float]:
+    """The stops, and the turns that are not next to one or to the start."""
+    if not turns.size:
+        return stops.tolist()
+    nearest = np.clip(stops.searchsorted(turns)[:, None] - [0, 1], 0, stops.size - 1)
+    apart = np.minimum(np.abs(turns[:, None] - stops[nearest]).min(axis=1), turns)
+    return np.union1d(stops, turns[apart > INSIDE * t_end / 2]).tolist()
+
+
+def _handed_over(stride: Attempt, clock: float, unwatched: Unwatched) -> tuple[Attempt, float]:
+    """Pass on all steps but the last. Returns that one, and when it would have begun."""
+    ends, counts, defects = zip(*stride.earlier, strict=True)
+    seconds = (time.perf_counter() - clock) / (len(ends) + 1)
+    parts = (stride.residuals[low:high] for low, high in pairwise((0, *counts)))
+    unwatched(
+        [
+            (end, part, True, defect, seconds)
+            for end, part, defect in zip(ends, parts, defects, strict=True)
+        ]
+    )
+    last = attrs.evolve(stride, residuals=stride.residuals[counts[-1] :], earlier=())
+    return last, clock + seconds * len(ends)
 
 
 def _plain_momentum(task: Task, density: Array, time: float) -> Array:

@@ -14,6 +14,9 @@ from wgframework.stepping.stepper import History
 from wgframework.support import limits
 from wgframework.support.arrays import Array
 
+# A step's end, its residuals, whether it converged, its defect in mass, and its seconds.
+Cost = tuple[float, Array, bool, float, float]
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class FlowStep:
@@ -80,7 +83,7 @@ class Store(ABC):
 
 
 class MemoryStore(Store):
-    """Keeps the frames in memory."""
+    """Keeps the frames in memory, and the `costs` of all steps."""
 
     def begin(
         self,
@@ -97,7 +100,7 @@ class MemoryStore(Store):
         )
         self._geometry, self._config = geometry, config
         self._frames: list[tuple[Any, ...]] = []
-        self._steps: list[tuple[Any, ...]] = []
+        self.costs: list[Cost] = []
         self.add(first)
 
     def add(self, step: FlowStep) -> None:
@@ -105,7 +108,7 @@ class MemoryStore(Store):
         if step.momentum is not None:
             self._keep(step, step.momentum)
         if step.index > 0:
-            self._steps.append(
+            self.costs.append(
                 (step.time, step.residuals, step.converged, step.mass_defect, step.seconds)
             )
 
@@ -121,7 +124,7 @@ class MemoryStore(Store):
             np.array, zip(*self._frames, strict=True)
         )
         ends, residuals, converged, defects, seconds = (
-            zip(*self._steps, strict=True) if self._steps else [()] * 5
+            zip(*self.costs, strict=True) if self.costs else [()] * 5
         )
         return Flow(
             geometry=self._geometry,

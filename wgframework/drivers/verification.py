@@ -160,7 +160,7 @@ class _Check:
 def _end(task: Task, solver: Solver) -> Array:
     run = TimeLoop(task, solver, np.array([task.t_end]), False, None)
     last = run.first
-    for step in run.steps(0, last.history):
+    for step in run.steps(0, last.history, lambda costs: None):
         last = step
     if not run.finished:
         raise ConvergenceError(f"A further solve failed. {run.message}")

@@ -1,38 +1,32 @@
-"""Second-order steps that are explicit or implicit, whichever covers the time at less cost."""
+"""Steps that are explicit or implicit, whichever covers the time at less cost."""
 
 import math
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
 import numpy as np
 
-from wgframework.finite_volume import costs, explicit
-from wgframework.finite_volume.forms import Form, State
-from wgframework.finite_volume.measures import Measures
+from wgframework.finite_volume import explicit, stages
+from wgframework.finite_volume.costs import Costs, Plan, explicit_cost, plan_step
+from wgframework.finite_volume.forms import Form
+from wgframework.finite_volume.measures import Gauge, admit
 from wgframework.finite_volume.newton import NewtonStages
+from wgframework.finite_volume.run import longest_in_growth
+from wgframework.finite_volume.sdirk import sdirk_attempt
+from wgframework.finite_volume.strides import Strides
 from wgframework.stepping.controller import NEGLIGIBLE
-from wgframework.stepping.scheme.second_order import GAMMA, SDIRK2
-from wgframework.stepping.staged import Ledger, StageFailure
 from wgframework.stepping.stepper import Attempt, Estimate, History, Stepper
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array
-from wgframework.support.compiled import kernel
 
-# An explicit step's passing error is held to this share of the accuracy.
-_PASSING = 0.5
-# A step is at most this times √accuracy of a source's growth time. A front that such growth pulls
-# takes its speed from cells too thin for any error estimate to notice.
-_OF_GROWTH = 1.0
-# SDIRK2's error over the second difference of its three slopes, on a linear equation.
-_SDIRK_ERROR = 0.14
 # A fixed explicit step with an error above this share of its movement is taken implicitly instead.
 _UNSTABLE = 0.2
 
 
 class AutomaticStepper(Stepper):
-    """Takes Runge–Kutta–Legendre steps, or SDIRK2 steps by Newton's method."""
+    """With an accuracy it takes `Strides`. A step on its own is explicit, or else SDIRK2's."""
 
     order = 2
 
@@ -40,171 +34,153 @@ class AutomaticStepper(Stepper):
         self,
         task: Task,
         form: Form,
-        stages: NewtonStages,
-        measures: Measures,
+        gauge: Gauge,
+        newton: NewtonStages,
         stepping: str,
         settings: Mapping[str, Any],
     ) -> None:
         self.settings = settings
         self._task = task
         self._form = form
+        self._gauge = gauge
         self._balance = form.balance
-        self._stages = stages
-        self._measures = measures
+        self._newton = newton
         self._stepping = stepping
-        self._most_stages = min(explicit.MOST_STAGES, settings["max_iterations"])
-        self._states: list[State] = []
+        most_stages = min(explicit.MOST_STAGES, newton.most_iterations)
+        self._costs = Costs(form, most_stages, task.accuracy is not None)
+        self._was_still = False
+        # The end of the latest fixed explicit step, with its rate and those of its totals.
+        self._ahead: tuple[Array, Array, Array] | None = None
+
+    @cached_property
+    def _strides(self) -> Strides:
+        parts = self._task, self._form, self._gauge, self._newton, self._costs
+        return Strides(*parts, only=self._stepping == "explicit")
+
+    @cached_property
+    def _stages(self) -> stages.Stages:
+        return stages.stages_for(self._form.system)
 
     def first_step(self, history: History) -> float:
         """The fastest mode's time scale, unless the density would move far or hardly at all."""
-        state, volumes = (
-            self._state(history.densities[-1], history.times[-1]),
-            self._balance.volumes,
-        )
-        mass = state.density @ volumes + self._task.forcing.least_mass
+        density, system, volumes = history.densities[-1], self._form.system, self._balance.volumes
         with np.errstate(all="ignore"):
-            moving = float(self._task.accuracy or 0) * mass / (np.abs(state.rate) @ volumes)
-            fastest = np.divide(1, sum(self._form.bounds(state)))
+            rate = self._rates(density, history.times[-1], self._task.t_end)[0]
+            mass = density @ volumes + self._task.forcing.least_mass
+            moving = float(self._task.accuracy or 0) * mass / (np.abs(rate) @ volumes)
+            fastest = np.divide(1, system.decay + system.drift + system.leak + system.coupling)
         return float(np.fmin(moving, max(fastest, 1e-8 * moving))) or math.inf
 
+    def stride(self, history: History, stop: float, index: int, most: int) -> Attempt | None:
+        # One iteration cannot show how fast an old Jacobian converges.
+        if self._stepping == "implicit" or self._newton.most_iterations < 2:
+            return None
+        with np.errstate(all="ignore"):
+            if self._strides.is_still and (rest := self._rest(history, stop)):
+                return rest
+            return self._strides.take(history, stop, index, most)
+
     def attempt(self, history: History, time: float) -> Attempt:
-        now = history.times[-1]
-        state = self._state(history.densities[-1], self._task.forcing.inside(now, now, time))
-        self._states = [state]
-        remaining = self._task.t_end - now
-        if self._measures.still and self._balance.is_steady(state.density, remaining):
-            same = history.extended(time, state.density, error=history.error)
-            momentum = partial(self._form.momentum, state)
-            return Attempt(same, np.zeros(1), estimate=Estimate(0.0), momentum=momentum)
-        time = self._within_growth(state, now, time)
-        if self._stepping == "implicit":
-            return self._implicit(history, state, time)
         with np.errstate(all="ignore"):
-            return self._cheaper(history, state, time)
+            if self._task.accuracy is None:
+                return self._fixed(history, time)
+            if self._stepping == "explicit":
+                return Attempt(None, np.zeros(0), failure=_too_stiff(0.0))
+            if self._was_still and (rest := self._rest(history, time)):
+                return rest
+            now, rate = (
+                history.times[-1],
+                self._rates(history.densities[-1], history.times[-1], time)[0],
+            )
+            longest = longest_in_growth(self._form.system.growth, self._task.accuracy, 2)
+            pieces = math.ceil((time - now) / longest)
+            time = now + (time - now) / pieces if pieces > 1 else time
+            attempt = self._implicit(history, rate, time)
+        self._was_still = attempt.estimate is not None and attempt.estimate.moved <= NEGLIGIBLE
+        return attempt
 
-    def _state(self, density: Array, time: float) -> State:
-        """Each step's last rate is the next one's first, unless the forcing may jump between."""
-        self._balance.at(time)
-        for state in () if self._task.forcing.signals else self._states:
-            if state.density is density:
-                return state
-        with np.errstate(all="ignore"):
-            self._states = [*self._states[-1:], self._form.state(density)]
-        return self._states[-1]
+    def _rest(self, history: History, time: float) -> Attempt | None:
+        """A step that changes nothing, if the density is steady."""
+        density, remaining = history.densities[-1], self._task.t_end - history.times[-1]
+        if not self._balance.is_steady(density, remaining):
+            return None
+        same = history.extended(time, density, error=history.error)
+        momentum = partial(self._form.momentum, density, time)
+        same = attrs.evolve(same, next_step=time - history.times[-1])
+        return Attempt(same, np.zeros(1), estimate=Estimate(0.0), momentum=momentum)
 
-    def _within_growth(self, state: State, now: float, time: float) -> float:
-        """The end of an adaptive step that a growing source allows; see _OF_GROWTH."""
-        if self._task.accuracy is None or self._balance.exchange is None:
-            return time
-        growth = self._balance.exchange.growth(state.density) * (time - now)
-        pieces = growth / (_OF_GROWTH * math.sqrt(self._task.accuracy))
-        return now + (time - now) / math.ceil(pieces) if pieces > 1 else time
+    def _rates(self, density: Array, now: float, time: float) -> tuple[Array, Array]:
+        """ρ′ and the totals' rates at the start of a step. It sets all the system's bounds."""
+        forcing, system = self._task.forcing, self._form.system
+        system.earliest, system.latest = (
+            forcing.inside(now, now, time),
+            forcing.inside(time, now, time),
+        )
+        if self._ahead is not None and self._ahead[0] is density and not forcing.signals:
+            rates = self._ahead[1:]
+        else:
+            rates = self._evaluated(np.array(density), now)
+        self._form.survey(density, system.earliest)
+        return rates
 
-    def _cheaper(self, history: History, state: State, time: float) -> Attempt:
-        """An explicit step, as far as it is stable; or an implicit one, if that costs less."""
-        now, is_fixed = history.times[-1], self._task.accuracy is None
-        wanted, only_explicit = time - now, self._stepping == "explicit"
-        stiffness, speed = self._form.bounds(state)
-        most_reach = max(explicit.reach_of(self._most_stages), 1e-300)
-        pieces = wanted * np.maximum(speed, stiffness / most_reach)
-        if not pieces <= (1 if is_fixed else 1e12):
-            if only_explicit:
-                return Attempt(None, np.zeros(0), failure=_too_stiff(wanted / pieces))
-            return self._implicit(history, state, time)
-        pieces = max(math.ceil(pieces), 1)
-        reach = stiffness * wanted / pieces
-        rates = pieces * (explicit.stage_count(reach) + 1)
-        if not only_explicit and costs.implicit_is_cheaper(self._form, self._stages, pieces, rates):
-            return self._implicit(history, state, time)
-        end = time if pieces == 1 else now + wanted / pieces
-        attempt = self._explicit(history, state, end, reach)
-        if not is_fixed or _is_stable(attempt):
+    def _evaluated(self, density: Array, time: float) -> tuple[Array, Array]:
+        rate, totals = np.empty(density.size), np.empty(self._form.system.totals.size)
+        stages.rate_at(self._form.system, time, density, rate, totals)
+        return rate, totals
+
+    def _implicit(self, history: History, rate: Array, time: float) -> Attempt:
+        may_fade = not self._form.system.amplifies
+        return sdirk_attempt(self._task, self._newton, self._gauge, history, rate, time, may_fade)
+
+    def _fixed(self, history: History, time: float) -> Attempt:
+        now, only_explicit = history.times[-1], self._stepping == "explicit"
+        rate, totals = self._rates(history.densities[-1], now, time)
+        plan = plan_step(self._costs.prices, self._form.system, time - now, math.inf, False, False)
+        is_whole = plan.pieces == 1 and plan.length >= time - now
+        if only_explicit and not is_whole:
+            return Attempt(None, np.zeros(0), failure=_too_stiff(plan.length / max(plan.pieces, 1)))
+        if not only_explicit and (not is_whole or self._prefers_implicit(plan)):
+            return self._implicit(history, rate, time)
+        attempt, is_stable = self._explicit(history, rate, totals, time, plan.reach)
+        if is_stable:
             return attempt
         if only_explicit:
-            return Attempt(None, attempt.residuals, failure=_too_stiff(wanted / 2))
-        again = self._implicit(history, state, time)
+            return Attempt(None, attempt.residuals, failure=_too_stiff((time - now) / 2))
+        again = self._implicit(history, rate, time)
         return attrs.evolve(again, residuals=np.r_[attempt.residuals, again.residuals])
 
-    def _explicit(self, history: History, state: State, time: float, reach: float) -> Attempt:
-        now, exchange = history.times[-1], self._balance.exchange
-        coefficients, ratio = explicit.method(reach, time - now)
-        change, exchanged = self._form.stages(state, coefficients, now, time)
-        density, clipped, mass_defect = self._measures.admissible(state.density, change)
-        new = self._state(density, self._task.forcing.inside(time, now, time))
-        remark = "" if exchange is None else exchange.remark
-        estimate = self._explicit_estimate(state, new, change, time - now, reach, ratio, clipped)
-        spent, carried = len(coefficients), None
-        if self._task.accuracy and not self._balance.contracts and estimate.error < math.inf:
-            carried = ratio * change  # which now holds the trapezoid rule's defect
-            if history.error is not None and math.isnan(history.error[0]):
-                carried = history.error
-            elif history.error is not None:
-                carried += density - self._from_corrected_start(history, coefficients, time)
-                spent *= 2
-        return Attempt(
-            history.extended(time, density, exchanged=exchanged, error=carried),
-            np.zeros(spent),
-            estimate=estimate,
-            mass_defect=mass_defect,
-            momentum=partial(self._form.momentum, new),
-            remark=remark,
-        )
+    def _prefers_implicit(self, plan: Plan) -> bool:
+        prices = self._costs.prices
+        if self._stepping == "implicit":
+            return True
+        cost = explicit_cost(prices, plan, 1.0)
+        if cost > prices.usual and not self._costs.is_complete:
+            self._costs.price_implicit(self._newton.jacobian.pattern, is_compiled=False)
+        return bool(cost > prices.usual)
 
-    def _explicit_estimate(
-        self,
-        old: State,
-        new: State,
-        change: Array,
-        time_step: float,
-        reach: float,
-        ratio: float,
-        clipped: float,
-    ) -> Estimate:
-        """From the trapezoid rule's defect, which replaces the change."""
-        slopes = old.rate, new.rate, time_step / 2, self._measures.weights
-        defect, moved, mass = _trapezoid_defect(old.density, *slopes, change)
-        # The defect overstates a stiff mode by its reach, but no error exceeds the movement, unless
-        # the stages have missed a change in the forcing.
+    def _explicit(
+        self, history: History, rate: Array, totals: Array, time: float, reach: float
+    ) -> tuple[Attempt, bool]:
+        """A fixed step, and whether it was stable."""
+        now, start, system = history.times[-1], np.array(history.densities[-1]), self._form.system
+        stages.take_stages(self._stages, start, rate, totals, (now, 0.0, time - now, reach))
+        change, exchanged = self._stages.room[stages.CHANGE], self._stages.sums[stages.CHANGE]
+        density, weights = start + change, self._gauge.weights
+        clipped, mass_defect = admit(density, self._gauge)
+        self._ahead = density, *self._evaluated(density, time)
+        defect = np.abs(change - (time - now) / 2 * (rate + self._ahead[1])) @ weights
+        moved, exchange = np.abs(change) @ weights, self._balance.exchange
         most = math.inf if self._task.forcing.signals else 2 * moved
-        error, passing = min(ratio * defect, most), 0.0
-        if self._task.accuracy and (lasting := self._form.lasting(change, reach)) is not None:
-            error, passing = min(ratio * lasting, most), error / _PASSING
-        return self._measures.estimate(new.density, error + 2 * clipped, moved, mass, passing)
-
-    def _from_corrected_start(self, history: History, coefficients: Array, time: float) -> Array:
-        """Where the same step ends from its start less the estimated error."""
-        assert history.error is not None
-        now, forcing = history.times[-1], self._task.forcing
-        self._balance.at(forcing.inside(now, now, time))
-        start = self._form.state(
-            self._measures.admissible(history.densities[-1], -history.error)[0]
+        error = min(explicit.error_ratio(reach) * defect, most) + 2 * clipped
+        end = system.latest
+        attempt = Attempt(
+            history.extended(time, density, exchanged=None if exchange is None else exchanged),
+            np.zeros(explicit.stage_count(reach)),
+            mass_defect=mass_defect,
+            momentum=partial(self._form.momentum, density, end),
+            remark=self._form.remark(density, end),
         )
-        change = self._form.stages(start, coefficients, now, time)[0]
-        self._balance.at(forcing.inside(time, now, time))
-        return start.density + change
-
-    def _implicit(self, history: History, state: State, time: float) -> Attempt:
-        ledger = Ledger(self._task, self._stages, history.times[-1])
-        try:
-            new = ledger.advance(SDIRK2(), history, time, keep=2)
-        except StageFailure as failure:
-            return ledger.attempt(None, failure=str(failure))
-        if self._task.accuracy is None:
-            return ledger.attempt(new)
-        time_step, density = time - history.times[-1], new.densities[-1]
-        # time_step·ρ′ at 0, γ and 1. Their second difference is smoothed as the stages smooth.
-        moves = time_step * state.rate, *(change / GAMMA for change in ledger.changes())
-        bend = (moves[2] - moves[1]) / (1 - GAMMA) - (moves[1] - moves[0]) / GAMMA
-        error = self._stages.lasting(_SDIRK_ERROR * bend)
-        norms = (self._measures.norm(v) for v in (error, density - state.density, density))
-        estimate = self._measures.estimate(density, *norms)
-        carried = self._stages.carried(history, error, time_step)
-        return ledger.attempt(attrs.evolve(new, error=carried), estimate)
-
-
-def _is_stable(attempt: Attempt) -> bool:
-    assert attempt.estimate is not None
-    return attempt.estimate.error <= _UNSTABLE * attempt.estimate.moved + NEGLIGIBLE
+        return attempt, error <= _UNSTABLE * moved + NEGLIGIBLE * (start @ weights + moved)
 
 
 def _too_stiff(longest: float) -> str:
@@ -212,17 +188,3 @@ def _too_stiff(longest: float) -> str:
         f"is not stable as an explicit step, which can be at most about {longest:.2g} long. "
         "Shorten it, or leave stepping='explicit' out."
     )
-
-
-@kernel
-def _trapezoid_defect(
-    start: Array, first: Array, last: Array, half_step: float, weights: Array, change: Array
-) -> tuple[float, float, float]:
-    """Overwrite a change with its defect. Returns the L¹ norms of that, the change and start."""
-    error = moved = mass = 0.0
-    for i in range(start.size):
-        moved += weights[i] * abs(change[i])
-        change[i] -= half_step * (first[i] + last[i])
-        error += weights[i] * abs(change[i])
-        mass += weights[i] * start[i]
-    return error, moved, mass

@@ -21,7 +21,7 @@ _VACUUM = 1e-20
 _MARGIN = 4
 # An error is averaged over at most this many cells an axis; see `Box.lasting`.
 _WIDEST_BLOCK = 8
-# Two stages of `Form.stages` that come to the rate itself.
+# Two stages that come to the rate itself.
 _RATE = np.array([[0.0, 0.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 
 
@@ -39,7 +39,8 @@ class Box:
         self._margin = _MARGIN
         self._changes, self._pressures = np.zeros((2, 2, grid.graph.size))
         self._window = np.array([(0, n) for n in self._shape])
-        self._surveyed: tuple[Array, float, Array] | None = None
+        self._support = self._window
+        self._least = self._peak = 1.0
 
     @classmethod
     def of(cls, balance: Balance) -> "Box | None":
@@ -55,42 +56,41 @@ class Box:
         rates = axis_rates(grid)
         return None if rates is None else cls(grid, rates, cells.powers)
 
-    def _survey(self, density: Array) -> tuple[float, Array]:
-        """The peak, and (3, 2) the range on each axis that holds the support."""
-        if self._surveyed is None or self._surveyed[0] is not density:
-            peak, support = float(density.max()), self._window
-            if self._least_exponent > 1:  # only slow diffusion has fronts
-                support = kernels.support(density, self._shape, _VACUUM * peak)
-            self._surveyed = density, peak, support
-        return self._surveyed[1:]
+    def _survey(self, density: Array) -> None:
+        """Find the extremes, and the range on each axis that holds the support."""
+        self._peak = float(density.max())
+        if self._least_exponent < 1:
+            self._least = float(density.min())
+        if self._least_exponent > 1:  # only slow diffusion has fronts
+            self._support = kernels.support(density, self._shape, _VACUUM * self._peak)
 
-    def stiffness(self, density: Array) -> float:
-        """The largest rate of decay."""
-        least = float(density.min()) if self._least_exponent < 1 else 1.0
-        if least == 0:
+    def stiffness(self) -> float:
+        """The largest rate of decay, at the density of the latest call."""
+        if self._least <= 0:
             return math.inf
-        ends = least, self._survey(density)[0]
+        ends = self._least, self._peak
         slope = sum(k * m * ends[m >= 1] ** (m - 1) for m, k in self._powers.tolist())
         return 4 * slope * sum(self._weights.tolist())
 
-    def rate(self, density: Array) -> Array:
-        """ΔP."""
-        rate = np.zeros(density.size)
-        self._run(density, rate, _RATE, 1, rate)
-        return rate
+    def rate(self, density: Array, out: Array) -> None:
+        """Write ΔP."""
+        self._survey(density)
+        out.fill(0.0)
+        self._run(density, out, _RATE, 1, out)
 
-    def stages(self, density: Array, rate: Array, coefficients: Array) -> Array:
-        """See `Form.stages`."""
+    def stages(self, density: Array, rate: Array, coefficients: Array, out: Array) -> None:
+        """Write the change after all the stages of `explicit.method`."""
+        self._survey(density)
         while True:
-            change = np.zeros(density.size)
-            self._window = self._run(density, rate, coefficients, self._margin, change)
-            rim = kernels.on_rim(change, self._shape, self._window, self._periodic)
-            if self._margin > len(coefficients) or not rim > _VACUUM * self._survey(density)[0]:
-                return change
+            out.fill(0.0)
+            self._window = self._run(density, rate, coefficients, self._margin, out)
+            rim = kernels.on_rim(out, self._shape, self._window, self._periodic)
+            if self._margin > len(coefficients) or not rim > _VACUUM * self._peak:
+                return
             self._margin += self._margin // 2
 
     def _run(self, start: Array, rate: Array, rows: Array, margin: int, out: Array) -> Array:
-        window = kernels.widened(self._survey(start)[1], margin, self._shape, self._periodic)
+        window = kernels.widened(self._support, margin, self._shape, self._periodic)
         arrays = start, rate, self._changes, self._pressures, out, rows, self._powers
         box = self._shape, self._weights, self._periodic, window
         deep, wide, long = (high - low for low, high in window.tolist())

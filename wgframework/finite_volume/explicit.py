@@ -1,68 +1,94 @@
-"""Explicit Runge–Kutta steps whose stages grow like the square root of the stiffness."""
+"""Explicit Runge–Kutta steps whose stages grow like the square root of the stiffness.
+
+Where little is stiff this is Shu and Osher's third-order method, which keeps a limited flux free of
+new extrema. Otherwise it is the second-order Runge–Kutta–Legendre method of Meyer, Balsara and
+Aslam (2014). A step's reach is its length times the largest rate of decay.
+"""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
 from wgframework.support.arrays import Array
-from wgframework.support.compiled import inlined
+from wgframework.support.compiled import inlined, shared
 
 # Rounding errors grow like the square of the stages.
 MOST_STAGES = 999
 # Shu and Osher's method is stable down to −2.51, and is used down to here.
 _SSP_REACH = 2.4
+Weights = tuple[float, float, float, float]
 
 
 @inlined
-def next_change(
-    weights: tuple[float, float, float, float],
-    last: float,
-    before: float,
-    rate: float,
-    first: float,
-) -> float:
+def next_change(weights: Weights, last: float, before: float, rate: float, first: float) -> float:
     """Dⱼ = a·Dⱼ₋₁ + b·Dⱼ₋₂ + c·rate(ρ + Dⱼ₋₁) + d·rate(ρ), for the change D since the start."""
     a, b, c, d = weights
     return a * last + b * before + c * rate + d * first
 
 
+@shared
 def stage_count(reach: float) -> int:
-    """The stages of a step for which time_step·(largest rate of decay) = reach."""
+    """The stages of a step."""
     if reach <= _SSP_REACH:
         return 3
     # An odd number, since an even one leaves the very stiffest mode undamped.
     return math.ceil((math.sqrt(9 + 8 * reach) - 1) / 2) | 1
 
 
+@shared
 def reach_of(stages: int) -> float:
     """The largest reach that so many Legendre stages keep stable."""
-    return (stages**2 + stages - 2) / 2
+    return (stages * stages + stages - 2) / 2
 
 
-def method(reach: float, time_step: float) -> tuple[Array, float]:
-    """The weights of `next_change` for each stage, and the error over the trapezoid's defect.
-
-    Where little is stiff this is Shu and Osher's third-order method, which keeps a limited flux
-    free of new extrema. Otherwise it is the second-order Runge–Kutta–Legendre method of Meyer,
-    Balsara and Aslam (2014).
-    """
-    rows, ratio = _shu_osher() if reach <= _SSP_REACH else _legendre(stage_count(reach))
-    return rows * (1.0, 1.0, time_step, time_step), ratio
+@shared
+def _legendre(j: int) -> float:
+    return 1 / 3 if j < 2 else (j * j + j - 2) / (2 * j * (j + 1))
 
 
-def _shu_osher() -> tuple[Array, float]:
-    # The error z⁴/24 is |z|/2 of the defect z³/12, and z is below a half in any step that passes.
-    return np.array([[0, 0, 0, 1], [1 / 4, 0, 1 / 4, 0], [2 / 3, 0, 2 / 3, 0]]), 0.25
+@shared
+def stage_weights(reach: float, stage: int, length: float) -> Weights:
+    """Those of `next_change`, in the stage with this number, from 0."""
+    if reach <= _SSP_REACH:
+        share = 1 / 4 if stage == 1 else 2 / 3
+        return (share, 0.0, share * length, 0.0) if stage else (0.0, 0.0, 0.0, length)
+    unit, j = 2 * length / reach_of(stage_count(reach)), stage + 1
+    if not stage:
+        return 0.0, 0.0, 0.0, unit / 3
+    mu = (2 * j - 1) / j * _legendre(j) / _legendre(j - 1)
+    nu = -(j - 1) / j * _legendre(j) / _legendre(j - 2)
+    return mu, nu, mu * unit, -(1 - _legendre(j - 1)) * mu * unit
 
 
-@cache
-def _legendre(stages: int) -> tuple[Array, float]:
-    j = np.arange(stages + 1.0)
-    b = np.where(j < 2, 1 / 3, (j**2 + j - 2) / np.maximum(2 * j * (j + 1), 1))
-    unit, k = 2 / reach_of(stages), j[2:]
-    mu, nu = (2 * k - 1) / k * b[2:] / b[1:-1], -(k - 1) / k * b[2:] / b[:-2]
-    rows = np.c_[mu, nu, mu * unit, -(1 - b[1:-1]) * mu * unit]
+@shared
+def error_ratio(reach: float) -> float:
+    """A step's error over the trapezoid rule's defect."""
+    if reach <= _SSP_REACH:
+        # The error z⁴/24 is |z|/2 of the defect z³/12, and z is below a half in any step that passes.
+        return 0.25
     # The coefficient of z³ in the stability polynomial, which should be 1/6.
+    stages = stage_count(reach)
     cubic = (stages - 2) * (stages + 3) / (18 * reach_of(stages))
-    return np.r_[[[0, 0, 0, b[1] * unit]], rows], (1 / 6 - cubic) / (1 / 4 - cubic)
+    return (1 / 6 - cubic) / (1 / 4 - cubic)
+
+
+@shared
+def least_error(reach: float, bend: float, moved: float) -> float:
+    """A step's error from the norms of its change, and of its length times the change in rate.
+
+    At z = −1 the third-order method has no defect, though its error is z⁴/24.
+    """
+    z = bend / moved if bend < moved else 1.0
+    return bend * z * z / 24 if reach <= _SSP_REACH else 0.0
+
+
+def method(reach: float, length: float) -> Array:
+    """(stages, 4): all the `stage_weights`."""
+    rows = _rows(0.0 if reach <= _SSP_REACH else reach_of(stage_count(reach)))
+    return rows * (1.0, 1.0, length, length)
+
+
+@lru_cache(maxsize=64)
+def _rows(reach: float) -> Array:
+    return np.array([stage_weights(reach, stage, 1.0) for stage in range(stage_count(reach))])

@@ -10,15 +10,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wgframework.finite_volume import explicit, fused
+from wgframework.finite_volume import explicit, parts
 from wgframework.finite_volume.extrapolation_kernel import Lines, extrapolated
-from wgframework.finite_volume.forms import BoxForm, Form
-from wgframework.finite_volume.measures import Measures
-from wgframework.finite_volume.newton import ROUNDING
+from wgframework.finite_volume.forms import BoxForm, CompiledForm, Form
+from wgframework.finite_volume.measures import Gauge, admit, scales
+from wgframework.finite_volume.corrector import ROUNDING
 from wgframework.fluxes.balance import Balance
 from wgframework.model.forcing.walls import FLUX
 from wgframework.model.geometry.rectilinear import Rectilinear
-from wgframework.stepping.stepper import Attempt, History, Stepper
+from wgframework.stepping.stepper import Attempt, Estimate, History, Stepper
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import TINY, Array
 
@@ -33,11 +33,13 @@ _COST = 9
 _PATIENCE, _PATIENCE_BY_ACCURACY = 40, 2
 
 
-def with_extrapolation(task: Task, form: Form, measures: Measures, plain: Stepper) -> Stepper:
+def with_extrapolation(task: Task, form: Form, gauge: Gauge, plain: Stepper) -> Stepper:
     """The stepper that extrapolates, where that applies and pays; else the `plain` one."""
     geometry, walls, balance = task.geometry, task.forcing.open_walls, form.balance
     powers = balance.cells.powers
-    is_linear = fused.covers(balance) and powers[:, 0].tolist() == [1]
+    changes = balance.coupling or task.forcing.reaction or task.forcing.signals
+    is_plain = parts.covers(balance) and balance.cells.is_short
+    is_linear = is_plain and not changes and powers[:, 0].tolist() == [1]
     if not (task.accuracy and task.outputs and is_linear):
         return plain
     if not isinstance(geometry, Rectilinear) or any(geometry.periodic):
@@ -49,7 +51,7 @@ def with_extrapolation(task: Task, form: Form, measures: Measures, plain: Steppe
     falls, strength = balance.faces.fall(balance.outer(task.cells)), powers[0, 1]
     if not (falls.size and np.abs(falls).max() < _MOST_PECLET * strength):
         return plain
-    stepper = ExtrapolatingStepper(task, balance, measures, plain, falls / strength)
+    stepper = ExtrapolatingStepper(task, balance, gauge, plain, falls / strength)
     between = stepper.stiffness * task.t_end / task.outputs
     allowed = stepper.rates <= plain.settings["max_iterations"]
     return stepper if allowed and between > explicit.reach_of(_COST) else plain
@@ -65,11 +67,11 @@ class ExtrapolatingStepper(Stepper):
     """
 
     def __init__(
-        self, task: Task, balance: Balance, measures: Measures, plain: Stepper, peclet: Array
+        self, task: Task, balance: Balance, gauge: Gauge, plain: Stepper, peclet: Array
     ) -> None:
         self._task = task
         self._balance = balance
-        self._measures = measures
+        self._gauge = gauge
         self._plain = plain
         self._split = len(task.geometry.shape) > 1
         self.settings = plain.settings
@@ -88,8 +90,8 @@ class ExtrapolatingStepper(Stepper):
         self.stiffness = 2 * float((leaving / faces.volumes).max())
 
     @cached_property
-    def _parts(self) -> fused.Parts:
-        return fused.parts_of(self._balance)
+    def _form(self) -> CompiledForm:
+        return CompiledForm(self._balance, self._balance.faces, self._balance.linear)
 
     @cached_property
     def _lines(self) -> Lines:
@@ -114,15 +116,19 @@ class ExtrapolatingStepper(Stepper):
         return self if brisk and wanted * self.stiffness <= reach else self._plain
 
     def attempt(self, history: History, time: float) -> Attempt:
-        measures, exchange, start = self._measures, self._balance.exchange, history.densities[-1]
+        gauge, exchange, start = (
+            self._gauge,
+            self._balance.exchange,
+            np.array(history.densities[-1]),
+        )
         time_step = time - history.times[-1]
-        sums, passed = extrapolated(start, time_step, self._weights, self._lines, self._parts)
-        with np.errstate(all="ignore"):
-            density, clipped, defect = measures.admissible(start, sums[0])
-            moved, error = map(measures.norm, sums)
-            # A mode that split solves hold back moves little, so no movement counts as faded.
-            norms = error + 2 * clipped, moved, measures.norm(density)
-            estimate = measures.estimate(density, *norms, fades=not self._split)
+        sums, passed = extrapolated(start, time_step, self._weights, self._lines, self._form.parts)
+        density = start + sums[0]
+        clipped, defect = admit(density, gauge)
+        moved, error = (np.abs(sums) @ gauge.weights + (0, 2 * clipped)).tolist()
+        # A mode that split solves hold back moves little, so no movement counts as faded.
+        mass, moved, _ = scales(density, error, moved, gauge, not self._split)
+        estimate = Estimate(error / mass, moved=moved / mass)
         exchanged = None if exchange is None else exchange.totals(passed)
         return Attempt(
             history.extended(time, density, exchanged=exchanged),

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgframework.finite_volume.fused import Parts, rate_of
+from wgframework.finite_volume.parts import Parts
+from wgframework.finite_volume.system import RATE, ask
 from wgframework.support.arrays import Array, Index
 from wgframework.support.compiled import helper, kernel
+from wgframework.support.vectors import copy
 
 
 class Lines(NamedTuple):
@@ -26,7 +28,7 @@ class Lines(NamedTuple):
 @helper
 def _factorise(step: float, lines: Lines, parts: Parts, links: Array, inverses: Array) -> None:
     """LU of each V·(1 − step·A). As in `linear/conservative.py`, pivots come from column sums."""
-    cells, volumes, inner = parts.cells, parts.volumes, parts.walls[0]
+    cells, volumes, inner = parts.cells, parts.volumes, parts.walls.cells
     for axis in range(inverses.shape[0]):
         pivots = inverses[axis]
         for i in range(volumes.size):
@@ -49,7 +51,7 @@ def _solve(
     lines: Lines, parts: Parts, links: Array, inverses: Array, values: Array, out: Array
 ) -> None:
     """Apply each (1 − step·A)⁻¹ to a rate, and add to `out` what that lets out besides."""
-    cells, volumes, inner = parts.cells, parts.volumes, parts.walls[0]
+    cells, volumes, inner = parts.cells, parts.volumes, parts.walls.cells
     for axis in range(inverses.shape[0]):
         begin, end = lines.ends[axis], lines.ends[axis + 1]
         for i in range(volumes.size):
@@ -73,12 +75,13 @@ def extrapolated(
 
     Column k of `weights` (2, columns) multiplies the change after k + 1 equal substeps.
     """
-    n, walls = start.size, parts.walls[0].size
+    n, walls = start.size, parts.walls.cells.size
     sums, passed = np.zeros((2, n)), np.zeros(walls)
     first_rate, first_out, out = np.empty(n), np.empty(walls), np.empty(walls)
     change, density, rate = np.empty(n), np.empty(n), np.empty(n)
     links, inverses = np.empty(lines.slopes.shape), np.empty((lines.ends.size - 1, n))
-    rate_of(start, parts, first_rate, first_out)
+    ask(parts.system, RATE, 0.0, start, first_rate)
+    copy(parts.passed, first_out)
     for column in range(weights.shape[1]):
         step = time_step / (column + 1)
         _factorise(step, lines, parts, links, inverses)
@@ -88,7 +91,8 @@ def extrapolated(
             out[f] = first_out[f]
         for substep in range(column + 1):
             if substep:
-                rate_of(density, parts, rate, out)
+                ask(parts.system, RATE, 0.0, density, rate)
+                copy(parts.passed, out)
             for i in range(n):
                 rate[i] *= step
             _solve(lines, parts, links, inverses, rate, out)

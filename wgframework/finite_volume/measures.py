@@ -4,87 +4,136 @@ import math
 
 import numpy as np
 
-from wgframework.finite_volume.newton import NewtonStages
 from wgframework.fluxes.balance import Balance
 from wgframework.stepping.controller import NEGLIGIBLE
-from wgframework.stepping.mass import with_masses
-from wgframework.stepping.stepper import Estimate
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array
-from wgframework.support.compiled import kernel
+from wgframework.support.compiled import kernel, lean
+from wgframework.support.struct import Matrix, Numbers, Struct, Vector
+from wgframework.support.vectors import distance, dot, fill, norm
 
-# Where nothing can grow, a disturbance is followed down to this share of all that has moved.
+# Where nothing can grow, a disturbance is followed down to this share of all that moves.
 _FADED = 1e-2
 # The mass is put right once it is off by this share.
-_MASS_DRIFT = 2e-14
+MASS_DRIFT = 2e-14
 # A density below this is set to zero, before it slows the arithmetic down by underflowing.
 _UNDERFLOW = 1e-200
 
 
-class Measures:
-    """The norms of one flow's steps.
+class Gauge(Struct):
+    """What one flow's steps are measured by.
 
     Attributes:
         weights: of the cells, in every L¹ norm.
-        still: whether the latest adaptive step moved next to nothing.
+        pieces, masses: each cell's connected piece if there are several, and the mass that each piece began with.
+        start: the first density.
+        forecast: about how far it will move in all, if that is known.
+        room: three rows of pieces.
+        is_open, keeps_mass: whether it has open walls or a source; whether the masses are constant.
     """
 
-    def __init__(self, task: Task, balance: Balance, stages: NewtonStages) -> None:
-        self._task = task
-        self._balance = balance
-        self._masses = stages.masses
-        self.weights = stages.weights
-        self.still = False
+    weights: Vector
+    volumes: Vector
+    pieces: Numbers
+    masses: Vector
+    start: Vector
+    room: Matrix
+    forecast: float
+    top: float
+    least_mass: float
+    is_open: bool
+    keeps_mass: bool
 
-    def norm(self, values: Array) -> float:
-        """The weighted L¹ norm."""
-        return float(np.abs(values) @ self.weights)
 
-    def admissible(self, start: Array, change: Array) -> tuple[Array, float, float]:
-        """start + change within its range and with its mass; what was clipped; the mass defect."""
-        balance, masses, graph = self._balance, self._masses, self._task.geometry.graph
-        density = np.empty(start.size)
-        clipped, mass = _clipped(start, change, balance.top, self.weights, density)
-        if balance.exchange is not None and 0 < clipped < math.inf:
-            masses = np.maximum(graph.masses(start + change), 0)
-        elif balance.source or balance.exchange is not None or not math.isfinite(mass):
-            return density, clipped, 0.0
-        elif masses.size == 1 and abs(mass / masses[0] - 1) <= _MASS_DRIFT:
-            return density, clipped, abs(mass / masses[0] - 1)
-        density, defect = with_masses(density, masses, graph, balance.top)
-        return density, clipped, defect
+def gauge_of(task: Task, balance: Balance) -> Gauge:
+    """For a flow on all its cells."""
+    graph, is_open = task.geometry.graph, task.forcing.is_open
+    masses, volumes = graph.masses(task.cells), np.ascontiguousarray(graph.volumes, dtype=float)
+    weights = volumes
+    if (
+        masses.size > 1 and not is_open
+    ):  # a light piece, such as a rare species, counts like the rest
+        weights = volumes / np.where(masses > 0, masses / masses.max(), 1.0)[graph.components]
+    return Gauge(
+        weights=np.array(weights),
+        volumes=np.array(volumes),
+        pieces=np.array(graph.components if masses.size > 1 else [], dtype=np.intp),
+        masses=masses,
+        start=np.array(task.cells),
+        room=np.empty((3, masses.size)),
+        top=balance.top,
+        least_mass=task.forcing.least_mass,
+        is_open=is_open,
+        keeps_mass=not (is_open or balance.source),
+    )
 
-    def estimate(
-        self,
-        density: Array,
-        error: float,
-        moved: float,
-        mass: float,
-        passing: float = 0.0,
-        *,
-        fades: bool = True,
-    ) -> Estimate:
-        """From the norms of a step that ends at this density."""
-        forcing, is_adaptive = self._task.forcing, self._task.accuracy is not None
-        if forcing.is_open:  # it may begin empty
-            mass = max(mass, moved) + forcing.least_mass
-        self.still = is_adaptive and moved <= NEGLIGIBLE * mass
-        may_fade = fades and is_adaptive and self._balance.contracts
-        if may_fade and error > NEGLIGIBLE * mass and moved < _FADED * mass:
-            moved += _FADED * self.norm(density - self._task.cells)
-        return Estimate(error / mass, passing=passing / mass, moved=moved / mass)
+
+@lean
+def take_masses(density: Array, gauge: Gauge, out: Array) -> None:
+    """Write each piece's."""
+    fill(out, 0.0 if gauge.pieces.size else dot(density, gauge.volumes))
+    for i in range(gauge.pieces.size):
+        out[gauge.pieces[i]] += gauge.volumes[i] * density[i]
 
 
 @kernel
-def _clipped(
-    start: Array, change: Array, top: float, weights: Array, out: Array
-) -> tuple[float, float]:
-    """Write start + change, clipped to its range. Returns the mass that was cut, and that left."""
-    cut = mass = 0.0
-    for i in range(out.size):
-        value = start[i] + change[i]
-        kept = 0.0 if value < _UNDERFLOW else value  # keeps NaN
-        out[i] = top if kept > top else kept
-        cut += weights[i] * abs(value - out[i])
-        mass += weights[i] * out[i]
-    return cut, mass
+def admit(density: Array, gauge: Gauge) -> tuple[float, float]:
+    """Bring a density within its range, keeping its masses or restoring the flow's.
+
+    Returns the norm of what was clipped, and the relative defect in mass that was scaled away.
+    """
+    clipped, top = 0.0, gauge.top
+    if not gauge.keeps_mass:
+        take_masses(density, gauge, gauge.room[0])
+    for i in range(density.size):
+        kept = 0.0 if density[i] < _UNDERFLOW else density[i]  # keeps NaN
+        kept = top if kept > top else kept
+        clipped += gauge.weights[i] * abs(density[i] - kept)
+        density[i] = kept
+    if not (gauge.keeps_mass or (gauge.is_open and clipped > 0)):
+        return clipped, 0.0
+    return clipped, restore(density, gauge.masses if gauge.keeps_mass else gauge.room[0], gauge)
+
+
+@lean
+def restore(density: Array, masses: Array, gauge: Gauge) -> float:
+    """Scale each piece to its mass, and return the relative defect.
+
+    Under a top, the cells take up what is missing by their mass times their free share.
+    """
+    shares, capacities, defect, total = gauge.room[1], gauge.room[2], 0.0, 0.0
+    take_masses(density, gauge, shares)
+    for k in range(masses.size):
+        capacities[k] = shares[k]
+        shares[k] = max(masses[k], 0.0) - shares[k]
+        defect, total = defect + abs(shares[k]), total + max(masses[k], 0.0)
+    if not (MASS_DRIFT * total < defect < math.inf or masses.size > 1):
+        return defect / total if total > 0 else 0.0
+    top, crowding, has_pieces = gauge.top, 1 / gauge.top, gauge.pieces.size > 0
+    for i in range(density.size if crowding > 0 else 0):
+        k = gauge.pieces[i] if has_pieces else 0
+        capacities[k] -= (shares[k] > 0) * crowding * gauge.volumes[i] * density[i] * density[i]
+    for k in range(masses.size):
+        shares[k] = shares[k] / capacities[k] if capacities[k] > 0 else 0.0
+    for i in range(density.size):
+        share = shares[gauge.pieces[i] if has_pieces else 0]
+        free = 1 - crowding * density[i] * (share > 0)
+        density[i] = min(density[i] + share * density[i] * free, top)
+    return defect / total if total > 0 else 0.0
+
+
+@kernel
+def scales(
+    density: Array, error: float, moved: float, gauge: Gauge, may_fade: bool
+) -> tuple[float, float, bool]:
+    """What the error of a step that ends at this density is held against: the mass and a movement.
+
+    Also returns whether the step moved next to nothing.
+    """
+    mass = norm(density, gauge.weights)
+    if gauge.is_open:  # it may begin empty, or end so
+        mass = max(mass, moved) + gauge.least_mass
+    is_still = moved <= NEGLIGIBLE * mass
+    if may_fade and error > NEGLIGIBLE * mass and moved < _FADED * mass:
+        moved += _FADED * max(distance(density, gauge.start, gauge.weights), gauge.forecast)
+    return mass, moved, is_still

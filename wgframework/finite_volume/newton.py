@@ -5,6 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from wgframework.finite_volume.corrector import ROUNDING, SLOW, TRUSTED, within_reach
+from wgframework.finite_volume.measures import Gauge
 from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.jacobian import Jacobian, Linearisation
 from wgframework.model.energy.terms import EnergyTerms
@@ -15,15 +17,6 @@ from wgframework.stepping.stepper import History
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array
 
-# A change of this share of the mass is within the reach of rounding, in a stiff equation.
-ROUNDING = 1e-12
-# An iteration leaves a cell at least this share of its density, and of its room below the top.
-_KEPT = 0.02
-# Where it changes a density by more than this share, the linearisation cannot be trusted to turn
-# the cell's defect into its error, so the defect counts as well.
-_TRUSTED = 0.05
-# The Jacobian is renewed when an iteration cuts the residual by less than this factor.
-_SLOW = 0.25
 # Iterations before a guess is given up. With adaptive steps a shorter step is then cheaper.
 _PATIENCE, _ADAPTIVE_PATIENCE = 40, 15
 # The shortest share of a stage that continuation tries.
@@ -35,17 +28,16 @@ _KRYLOV, _ROUGH = 1e-3, 0.03
 class NewtonStages(Stages):
     """Solves stages with a Jacobian that is kept through a step while it converges fast."""
 
-    def __init__(self, task: Task, balance: Balance, tolerance: float, most: int) -> None:
+    def __init__(
+        self, task: Task, balance: Balance, gauge: Gauge, tolerance: float, most: int
+    ) -> None:
         self._task = task
         self._balance = balance
-        self._tolerance = tolerance
-        self._most = most
+        self.tolerance = tolerance
+        self.most_iterations = most
         self._graph = task.geometry.graph
-        self.masses = self._graph.masses(task.cells)
-        # A light piece of the domain, such as a rare species, counts like the heaviest.
-        shares = np.where(self.masses > 0, self.masses / (self.masses.max() or 1.0), 1.0)
-        shares = np.ones(1) if task.forcing.is_open else shares
-        self.weights = balance.volumes / (shares[self._graph.components] if shares.size > 1 else 1)
+        self.masses = gauge.masses
+        self.weights = gauge.weights
         self._linearisation: Linearisation | None = None
         # The latest density, its place in the step and its rate, and the step's length.
         self._latest: tuple[Array, float, Array | float] = task.cells, 0.0, 0.0
@@ -76,7 +68,7 @@ class NewtonStages(Stages):
         residuals: list[float] = []
         with np.errstate(all="ignore"):
             density, converged = self._continued(balance, start, duration, fraction, residuals)
-        failure = "" if converged else self._complaint(residuals)
+        failure = "" if converged else _complaint(residuals, self.tolerance)
         if not np.isfinite(density).all():
             return Stage(None, np.array(residuals), failure)
         defect, totals, remark = 0.0, None, ""
@@ -109,7 +101,8 @@ class NewtonStages(Stages):
         """If a fixed step's stage fails, it is reached from the latest density in strides."""
         latest, place, slope = self._latest
         known, reached, stride = latest, 0.0, 1.0
-        guess = self._moved(latest, (fraction - place) * self._time_step * slope, balance.top)
+        guess = latest + (fraction - place) * self._time_step * slope
+        guess = within_reach(guess, np.array(latest), balance.top)
         while True:
             share = min(reached + stride, 1.0)
             origin = start if share == 1 else latest + share * (start - latest)
@@ -119,7 +112,11 @@ class NewtonStages(Stages):
             stride *= 3 if converged else 1 / 8
             if converged:
                 known, reached = density, share
-            if self._task.accuracy or len(residuals) >= self._most or stride < _LEAST_SHARE:
+            if (
+                self._task.accuracy
+                or len(residuals) >= self.most_iterations
+                or stride < _LEAST_SHARE
+            ):
                 return density, False
             guess, self._linearisation = known, None
 
@@ -132,44 +129,27 @@ class NewtonStages(Stages):
         residuals: list[float],
     ) -> tuple[Array, bool]:
         weights, before = self.weights, math.inf
-        floor = ROUNDING * (start @ weights + self._task.forcing.least_mass) / self._tolerance
+        floor = ROUNDING * (start @ weights + self._task.forcing.least_mass) / self.tolerance
         jacobian = self.jacobian if balance is self._balance else Jacobian(balance)
         patience = _ADAPTIVE_PATIENCE if self._task.accuracy else _PATIENCE
-        for _ in range(min(patience, self._most - len(residuals))):
+        for _ in range(min(patience, self.most_iterations - len(residuals))):
             outer = balance.outer(density)
             table = balance.table(density, outer)
             defect = start - density + duration * balance.rate_of(table)
             linear = self._linearisation
             if linear is None or not math.isclose(linear.duration, duration, rel_tol=1e-9):
-                linear = self._linearisation = jacobian.linearised(density, outer, table, duration)
+                linear = self._linearisation = jacobian.at(density, outer, table).over(duration)
             change = linear.solve(defect, _KRYLOV)
             size = np.abs(change)
-            error = (size + np.abs(defect) * (size > _TRUSTED * density)) @ weights
-            density = self._moved(density, change, balance.top)
+            error = (size + np.abs(defect) * (size > TRUSTED * density)) @ weights
+            density = within_reach(density + change, density, balance.top)
             residuals.append(float(error / (np.abs(density - start) @ weights + floor)))
-            if not self._tolerance < residuals[-1] < math.inf:
-                return density, residuals[-1] <= self._tolerance
-            if error > _SLOW * before:
+            if not self.tolerance < residuals[-1] < math.inf:
+                return density, residuals[-1] <= self.tolerance
+            if error > SLOW * before:
                 self._linearisation = None
             before = error
         return density, False
-
-    @staticmethod
-    def _moved(density: Array, change: Array | float, top: float) -> Array:
-        moved = np.maximum(density + change, _KEPT * density)
-        return moved if top == math.inf else np.minimum(moved, top - _KEPT * (top - density))
-
-    def _complaint(self, residuals: list[float]) -> str:
-        if not math.isfinite(residuals[-1]):
-            return (
-                f"met a non-finite value (NaN or infinity) in iteration {len(residuals)}. Check "
-                "the energy's first variation, also near vacuum."
-            )
-        return (
-            f"did not converge: Newton's residual is {residuals[-1]:.2g} after {len(residuals)} "
-            f"iterations, above the tolerance {self._tolerance:g}. Raise max_iterations or "
-            "tolerance, or shorten the time step."
-        )
 
     def lasting(self, error: Array) -> Array:
         assert self._linearisation is not None
@@ -188,6 +168,20 @@ class NewtonStages(Stages):
             for stage in range(math.ceil(stages - 1e-9)):
                 carried = carried + min(stages - stage, 1.0) * linear.increment(carried, _ROUGH)
         return carried + error
+
+
+def _complaint(residuals: list[float], tolerance: float) -> str:
+    """Completes "The step …" for Newton iterations that have failed."""
+    if not math.isfinite(residuals[-1]):
+        return (
+            f"met a non-finite value (NaN or infinity) in iteration {len(residuals)}. Check "
+            "the energy's first variation, also near vacuum."
+        )
+    return (
+        f"did not converge: Newton's residual is {residuals[-1]:.2g} after {len(residuals)} "
+        f"iterations, above the tolerance {tolerance:g}. Raise max_iterations or "
+        "tolerance, or shorten the time step."
+    )
 
 
 def _table_and_loss(balance: Balance, density: Array) -> tuple[Array, Array | float]:

@@ -79,7 +79,7 @@ class FiniteVolume(Solver):
         from wgframework.finite_volume.automatic import AutomaticStepper
         from wgframework.finite_volume.extrapolation import with_extrapolation
         from wgframework.finite_volume.forms import fastest_form
-        from wgframework.finite_volume.measures import Measures
+        from wgframework.finite_volume.measures import gauge_of
         from wgframework.finite_volume.newton import NewtonStages
         from wgframework.fluxes.balance import Balance
         from wgframework.stepping.staged import SchemeStepper
@@ -89,14 +89,15 @@ class FiniteVolume(Solver):
         settings = {"tolerance": tolerance, "max_iterations": most}
         prox = None if isinstance(task.prox, NewtonProx) else task.prox
         balance = Balance(task, task.terms, prox=prox, source=_system(task).source, flux=self.flux)
-        stages = NewtonStages(task, balance, tolerance, most)
+        gauge = gauge_of(task, balance)
+        stages = NewtonStages(task, balance, gauge, tolerance, most)
         if task.scheme is not None:
             return SchemeStepper(task, task.scheme, stages, settings)
-        form, measures = fastest_form(balance), Measures(task, balance, stages)
-        plain = AutomaticStepper(task, form, stages, measures, self.stepping, settings)
+        form = fastest_form(balance)
+        plain = AutomaticStepper(task, form, gauge, stages, self.stepping, settings)
         if self.stepping != "automatic":
             return plain
-        return with_extrapolation(task, form, measures, plain)
+        return with_extrapolation(task, form, gauge, plain)
 
 
 def _system(task: Task) -> Any:

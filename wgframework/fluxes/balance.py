@@ -1,5 +1,6 @@
 """The balance of mass in each cell: ρ′ = −div F − source·M(ρ)·ξ + exchange."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from wgframework.model.dynamics import Dynamics
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.model.forcing.walls import FLUX
 from wgframework.model.geometry.grid import Grid
+from wgframework.model.geometry.refinement import base_of
 from wgframework.support.arrays import Array
 from wgframework.support.compiled import over_cells
 from wgframework.support.errors import IncompatibleError, InputError
@@ -32,6 +34,7 @@ class Balance:
         source: the strength of an unbalanced discretization's source.
 
     Attributes:
+        peak, duration: of a usual density, and of the flow.
         contracts: whether two solutions never move apart, so that no error is ever amplified.
         forced: whether it has open walls, a drift, noise, a source, or depends on time.
         linear: the part of ξ that does not depend on the density, at the present time.
@@ -51,12 +54,14 @@ class Balance:
         geometry, forcing = dynamics.geometry, dynamics.forcing
         typical = geometry.gather(forcing.typical)
         self.geometry = geometry
+        self.peak = float(typical.max())
+        self.duration = dynamics.t_end
         self.volumes = geometry.graph.volumes
         self.forcing = forcing
         self.source = source
         self.flux_rule = flux
         self.top = np.inf if prox is None else float(prox.max_density)
-        self.coupling = Coupling(terms, geometry, float(typical.max()), self.top)
+        self.coupling = Coupling(terms, geometry, self.peak, self.top)
         cushion, pieces = self.coupling.cushion(), geometry.graph.components
         self.cells = rows.CellTable(terms, prox, cushion, typical, pieces)
         self.linear = np.zeros(typical.size) if terms.linear is None else terms.linear
@@ -72,7 +77,8 @@ class Balance:
         reacts = forcing.reaction is not None and forcing.reaction.reacts
         self.contracts = not (self.coupling or terms.local or source or reacts)
         self._require_determined_walls()
-        self.at(0.0)
+        if self._pushed:
+            self._motion  # noqa: B018  (sets the faces)
         if not self.contracts or terms.linear is not None:
             self._require_finite_potential(typical)
 
@@ -101,8 +107,14 @@ class Balance:
         other.faces = self.faces
         other._motion = self._motion
         other._weight = weight
+        other._time = math.nan
         other.at(self._time)
         return other
+
+    @property
+    def has_one_species(self) -> bool:
+        """Whether no source could join cells that share a place."""
+        return base_of(self.geometry) is None
 
     @cached_property
     def faces(self) -> Faces:
@@ -115,7 +127,7 @@ class Balance:
 
     def at(self, time: float) -> None:
         """From now on, take the forcing of this time."""
-        if not self.forced:
+        if time == self._time or not self.forcing.signals:
             return
         self._time = time
         for part in (self._motion, self.exchange):
@@ -124,11 +136,17 @@ class Balance:
         if "time" in self._dynamics.features:
             self.linear = self._first_linear + self._weight * self._dynamics.linear_change(time)
 
+    def field(self, density: Array) -> Array | None:
+        """The coupling's part of ξ, if there is one."""
+        if not self.coupling:
+            return None
+        inside = density if self.coupling.is_signed else self.cells.interior(density)
+        return self.coupling(density, inside)
+
     def outer(self, density: Array) -> Array:
         """The part of ξ that is not local."""
-        if not self.coupling:
-            return self.linear
-        return self.linear + self.coupling(density, self.cells.interior(density))
+        field = self.field(density)
+        return self.linear if field is None else self.linear + field
 
     def table(self, density: Array, outer: Array | None = None) -> Array:
         """What the flux needs of each cell; see `table.py`."""
@@ -168,7 +186,7 @@ class Balance:
         return self._motion.linear_faces
 
     def _with_linear(self, flux: Array, left: Array, right: Array) -> Array:
-        if self._pushed and (linear := self.linear_faces).faces.size:
+        if self._pushed and (linear := self.linear_faces).count:
             densities = left[rows.DENSITY], right[rows.DENSITY]
             put_linear_fluxes(linear, self.faces.cells, *densities, flux)
         return flux
@@ -176,11 +194,14 @@ class Balance:
     def flux(self, table: Array) -> Array:
         """The fluxes of one table."""
         faces = self.faces
-        if self.flux_rule != "limited" or not self.cells.is_short:
+        if self.flux_rule != "limited":
             return self.fluxes((table,) * 4, np.empty(faces.size, dtype=np.bool_), False)
         out = np.empty(faces.size)
-        arguments = faces.runs, faces.cells, faces.conductance, faces.push, table, out
-        over_cells(flux_kernels.plain_fluxes, out.size, 2 * out.size, *arguments)
+        given = faces.runs, faces.cells, faces.conductance, faces.push, table
+        if self.cells.is_short:
+            over_cells(flux_kernels.short_fluxes, out.size, 2 * out.size, *given, out)
+        else:
+            over_cells(flux_kernels.long_fluxes, out.size, 4 * out.size, *given, self.top, out)
         return self._with_linear(out, table, table)
 
     def loss(self, table: Array) -> Array:

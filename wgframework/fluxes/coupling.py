@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from wgframework.fluxes.table import Cushion
 from wgframework.model.energy.terms import EnergyTerms, Variation
 from wgframework.model.geometry.base import Geometry
 from wgframework.support.arrays import TINY, Array, Flags, Index
@@ -21,14 +22,14 @@ _NOISE = 1e-7
 # A derivative is a central difference over this share of the density,
 _DIFFERENCE = 1e-5
 # but of at least this share of the neighbours' density, or rounding would swamp it.
-_NEIGHBOURS = 1e-4
+NEIGHBOURS = 1e-4
 # For a stencil that is cut off, it is of at least this share of the peak.
 _EVEN = 0.1
 
 
 def scales(density: Array, neighbours: Index) -> Array:
     """The size against which each cell's density is perturbed."""
-    return np.maximum(np.maximum(density, _NEIGHBOURS * density[neighbours].max(axis=0)), TINY)
+    return np.maximum(np.maximum(density, NEIGHBOURS * density[neighbours].max(axis=0)), TINY)
 
 
 @attrs.frozen(eq=False)
@@ -62,6 +63,7 @@ class Coupling:
             bending = sparse.diags_array(terms.dirichlet / self._graph.volumes)
             self._terms.append(_Term((bending @ self._graph.stiffness).dot, True, 1, True))
         self._radius = max((t.radius for t in self._terms if t.radius is not None), default=None)
+        self.is_signed = all(term.signed for term in self._terms)
         self.long_range = not all(term.whole for term in self._terms)
 
     def __bool__(self) -> bool:
@@ -71,6 +73,18 @@ class Coupling:
     def diffuses(self) -> bool:
         """Whether a term is a stencil, and so of second or higher order in the equation."""
         return any(term.whole for term in self._terms)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether there are terms, and all spread a change far, as most interactions do."""
+        return bool(self._terms) and self._radius is None
+
+    @property
+    def has_constant_jacobian(self) -> bool:
+        """Whether it is either one constant stencil, or smooth and a linear map of any vector."""
+        if self.is_smooth:
+            return self.is_signed
+        return all(term.linear and term.whole for term in self._terms)
 
     @property
     def evaluations(self) -> int:
@@ -184,7 +198,7 @@ class Coupling:
                 maps.append(_directional(term.variation, inside, 1e-7))
         return lambda change: sum((image(change) for image in maps[1:]), maps[0](change))
 
-    def cushion(self) -> Callable[[Array], Array] | None:
+    def cushion(self) -> Cushion | None:
         """The diffusivity with which the terms damp a wave of one cell, beyond a long wave.
 
         It is measured on two uniform densities, and taken to be a power of the density.
@@ -203,8 +217,7 @@ class Coupling:
         if not (np.isfinite(high + low).all() and high.max() > 0 and low.max() > 0):
             return None
         power = max(round(float(np.log(high.max() / low.max()) / np.log(100)), 2), 0.0)
-        strength, peak = np.maximum(high, 0), self._peak
-        return lambda density: strength * (density / peak) ** power
+        return Cushion(np.maximum(high, 0), power, self._peak)
 
 
 def _directional(variation: Variation, inside: Array, share: float) -> Variation:

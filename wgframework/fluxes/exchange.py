@@ -9,6 +9,8 @@ from wgframework.fluxes.walls import WallFluxes
 from wgframework.model.dynamics import Dynamics
 from wgframework.model.geometry.refinement import base_of
 from wgframework.support.arrays import TINY, Array, Index
+from wgframework.support.compiled import kernel
+from wgframework.support.vectors import largest
 
 # Slopes are differences over the first share of a density, plus the second of the peak.
 _DIFFERENCE, _OF_PEAK = 1e-7, 1e-3
@@ -21,6 +23,7 @@ class Exchange:
 
     Attributes:
         walls: the open walls' fluxes, if there are any.
+        latest_gain: the source in the latest rates; empty if there is none.
         size: the number of totals.
         places: the rows and columns of `slopes`.
     """
@@ -37,6 +40,7 @@ class Exchange:
         )
         self._cells = np.zeros(0, dtype=np.intp) if self.walls is None else self.walls.cells
         self.size = len(forcing.open_walls.names) + 1
+        self.latest_gain = np.zeros(0)
         self._time = 0.0
         n = self._graph.size
         self._peak = float(forcing.typical.max())
@@ -83,11 +87,26 @@ class Exchange:
 
     def add(self, table: Array, rate: Array, loss: Array | None) -> Array:
         """Add its part to the cells' rate, and give the totals' rates, which count a `loss` too."""
-        fluxes, gain = self.parts(table)
+        totals, volumes = np.zeros(self.size), self._graph.volumes
+        if self.walls is not None:
+            _let_out(self.walls(table), self._cells, self._owners, volumes, rate, totals)
         if self._source is not None:
+            gain = self.latest_gain = self._source(table[rows.DENSITY], self._time)
             rate += gain
-        np.subtract.at(rate, self._cells, fluxes / self._graph.volumes[self._cells])
-        return self.totals(fluxes, gain if loss is None else gain - loss)
+            totals[-1] = gain @ volumes
+        if loss is not None:
+            totals[-1] -= loss @ volumes
+        return totals
+
+    def by_totals(self, losses: Array, places: tuple[Index, Index]) -> Array:
+        """(totals, cells): their rates' derivatives, from losses that end with the `slopes`."""
+        n, first = self._graph.size, losses.size - self.places[0].size
+        owners = np.full(losses.size, self.size - 1)
+        owners[first : first + self._owners.size] = self._owners
+        weighted = losses * self._graph.volumes[places[0]]
+        slopes = np.bincount(owners * n + places[1], weighted, self.size * n).reshape(-1, n)
+        slopes[-1] *= -1
+        return slopes
 
     def add_momentum(self, table: Array, momentum: Array) -> None:
         """Add the open faces' share to the cells' ρv."""
@@ -109,16 +128,20 @@ class Exchange:
         slopes = np.concatenate([np.zeros(0), *self._reactions(density, self.gain(density))])
         return slopes, self.places[0][self._cells.size :], self.places[1][self._cells.size :]
 
-    def growth(self, density: Array) -> float:
-        """The fastest rate at which the source multiplies a cell's own density."""
-        if self._source is None or not self._source.reacts:
-            return 0.0
-        gain = self._source(density, self._time)
-        pairs = zip(self._species, self._reactions(density, gain), strict=True)
-        return max(0.0, *(float(-slopes[part].min()) for part, slopes in pairs))
+    def fastest_rates(self, density: Array) -> tuple[float, float]:
+        """The fastest decay by the source or a wall, and the source's fastest growth of a cell."""
+        leak = 0.0 if self.walls is None else self.walls.fastest_leak(density, self._step(density))
+        if not self._species:
+            return leak, 0.0
+        slopes = list(self._reactions(density, self.gain(density)))
+        own = zip(self._species, slopes, strict=True)
+        growth = max(0.0, *(float(-slope[part].min()) for part, slope in own))
+        return leak + float(sum(map(np.abs, slopes)).max()), growth  # type: ignore[union-attr]
 
     def _step(self, density: Array) -> Array:
-        return _DIFFERENCE * (density + _OF_PEAK * (density.max() or self._peak)) + TINY
+        steps = np.empty(density.size)
+        slope_steps(density, self._peak, steps)
+        return steps
 
     def _reactions(self, density: Array, gain: Array | float) -> Iterator[Array]:
         """For each species, minus the source's derivative by it."""
@@ -127,7 +150,8 @@ class Exchange:
             assert self._source is not None
             moved = density.copy()
             moved[part] += step[part]
-            yield (gain - self._source(moved, self._time)) / np.tile(step[part], len(self._species))
+            change = gain - self._source(moved, self._time)
+            yield (change.reshape(len(self._species), -1) / step[part]).ravel()
 
     def settled(
         self,
@@ -162,3 +186,21 @@ class Exchange:
             duration * self.totals(fluxes, gain),
             float(np.abs(shares).max()),
         )
+
+
+@kernel
+def _let_out(
+    fluxes: Array, cells: Index, owners: Index, volumes: Array, rate: Array, totals: Array
+) -> None:
+    for f in range(fluxes.size):
+        rate[cells[f]] -= fluxes[f] / volumes[cells[f]]
+        totals[owners[f]] += fluxes[f]
+
+
+@kernel
+def slope_steps(density: Array, usual_peak: float, steps: Array) -> None:
+    """Write the small change of each density, for a slope."""
+    peak = largest(density)
+    least = _OF_PEAK * (peak if peak > 0 else usual_peak)
+    for i in range(density.size):
+        steps[i] = _DIFFERENCE * (density[i] + least) + TINY

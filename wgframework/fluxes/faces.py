@@ -1,7 +1,5 @@
 """The faces of a geometry as flat lists, with the cells behind each of their sides."""
 
-from typing import NamedTuple
-
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -10,19 +8,21 @@ from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.rectilinear import Rectilinear
 from wgframework.support.arrays import Array, Index
 from wgframework.support.compiled import kernel
+from wgframework.support.struct import Matrix, Numbers, Struct
 
 # A neighbour counts as lying behind a cell if its direction is within 60° of straight back.
 _BEHIND = -0.5
 
 
-class LinearFaces(NamedTuple):
-    """Faces whose flux is rates[0]·left − rates[1]·right, under any rule."""
+class LinearFaces(Struct):
+    """The first `count` are faces whose flux is rates[0]·left − rates[1]·right, under any rule."""
 
-    faces: Index
-    rates: Array
+    faces: Numbers
+    rates: Matrix
+    count: int
 
 
-NO_LINEAR_FACES = LinearFaces(np.zeros(0, dtype=np.intp), np.zeros((2, 0)))
+NO_LINEAR_FACES = LinearFaces()
 
 
 @kernel
@@ -30,8 +30,9 @@ def put_linear_fluxes(
     linear: LinearFaces, cells: Array, left: Array, right: Array, flux: Array
 ) -> None:
     """Overwrite these faces' fluxes, from the densities to read on each side."""
-    for k, f in enumerate(linear.faces):
-        flux[f] = linear.rates[0, k] * left[cells[0, f]] - linear.rates[1, k] * right[cells[1, f]]
+    for k in range(linear.count):
+        f = linear.faces[k]
+        flux[f] = linear.rates[k, 0] * left[cells[0, f]] - linear.rates[k, 1] * right[cells[1, f]]
 
 
 @attrs.frozen(eq=False)
@@ -64,13 +65,10 @@ class Faces:
         cells = np.empty((4, own.size), dtype=np.uint32)
         cells[0], cells[1] = own % graph.size, neighbours.ravel()[own]
         cells[2], cells[3] = behind[own], behind[facing]
-        breaks = (cells[:, 1:] != cells[:, :-1] + 1).any(axis=0)
-        runs = np.flatnonzero(np.concatenate([[own.size > 0], breaks, [True]]))
-        runs[-1] = own.size
         conductance = np.broadcast_to(graph.conductance, neighbours.shape).ravel()[own]
         volumes = np.ascontiguousarray(graph.volumes, dtype=float)
         push = np.zeros(own.size * pushed)
-        return cls(cells, conductance, push, runs, neighbours, volumes)
+        return cls(cells, conductance, push, runs_of(cells), neighbours, volumes)
 
     @property
     def size(self) -> int:
@@ -89,7 +87,11 @@ class Faces:
 
     def drop(self, values: Array) -> Array:
         """Left less right, of one value a cell."""
-        return values[self.cells[0]] - values[self.cells[1]]
+        return _drops(values, self.cells)
+
+    def spread(self, weights: Array, values: Array) -> Array:
+        """The `gain` of the flux weights·drop(values)."""
+        return self.gain(weights * self.drop(values))
 
     def gain(self, flux: Array) -> Array:
         """−div of a flux: the rate at which each cell's density rises."""
@@ -100,6 +102,14 @@ class Faces:
         out = np.empty(self.volumes.size)
         totals(values, left, self.runs, self.cells, self.volumes, out)
         return out
+
+
+def runs_of(cells: NDArray[np.uint32]) -> Index:
+    """`Faces.runs`."""
+    breaks = (cells[:, 1:] != cells[:, :-1] + 1).any(axis=0)
+    runs = np.flatnonzero(np.concatenate([[cells.size > 0], breaks, [True]]))
+    runs[-1] = cells.shape[1]
+    return runs
 
 
 def _behind(geometry: Geometry) -> NDArray[np.uint32]:
@@ -116,6 +126,14 @@ def _behind(geometry: Geometry) -> NDArray[np.uint32]:
         best = cosines.argmin(axis=0)
         behind[slot] = np.where(cosines[best, own] < _BEHIND, graph.neighbours[best, own], own)
     return behind
+
+
+@kernel
+def _drops(values: Array, cells: Array) -> Array:
+    out = np.empty(cells.shape[1])
+    for f in range(out.size):
+        out[f] = values[cells[0, f]] - values[cells[1, f]]
+    return out
 
 
 @kernel

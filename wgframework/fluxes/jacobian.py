@@ -9,11 +9,13 @@ import numpy as np
 
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.balance import Balance
-from wgframework.fluxes.coupling import scales
+from wgframework.fluxes.coupling import NEIGHBOURS, scales
+from wgframework.fluxes.flux_kernels import TIE
 from wgframework.support.arrays import TINY, Array, Flags, Index
 from wgframework.support.compiled import kernel
-from wgframework.support.linear.conservative import ConservativePattern
+from wgframework.support.linear.conservative import ConservativeMatrix, ConservativePattern
 from wgframework.support.linear.krylov import gmres
+from wgframework.support.vectors import copy, largest
 
 # Derivatives are differences over this share of a value.
 _DIFFERENCE = 1e-7
@@ -22,8 +24,6 @@ _IN_VACUUM = 1e-100
 # Below this share of the peak the steps do not resolve the density, so Newton's method may start
 # far from the answer. There the limiter's derivatives would lead it astray.
 _THIN = 1e-5
-# Drift and diffusion tie when they differ by less than this share.
-_TIE = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -53,6 +53,26 @@ class Linearisation:
         return first if far is None else gmres(lambda x: x - self.near(far(x)), first, tolerance)
 
 
+@attrs.frozen(eq=False)
+class Slopes:
+    """J at one density.
+
+    Attributes:
+        far: applies the part of J that is not in the sparse `matrix`, if there is any.
+        totals: (totals, cells), the derivative of an open flow's totals' rates.
+    """
+
+    matrix: ConservativeMatrix
+    far: Callable[[Array], Array] | None
+    totals: Array | None
+
+    def over(self, duration: float) -> Linearisation:
+        """1 − duration·J, factorised."""
+        far = self.far
+        scaled = None if far is None else lambda change: duration * far(change)
+        return Linearisation(duration, self.matrix.factorised(duration), scaled)
+
+
 class FaceSlopes:
     """Differences each face's flux by each of its arguments, so that J conserves mass exactly.
 
@@ -62,7 +82,8 @@ class FaceSlopes:
 
     def __init__(self, balance: Balance, density: Array, outer: Array, table: Array) -> None:
         neighbours, top = balance.faces.neighbours, balance.top
-        step = _DIFFERENCE * scales(density, neighbours) + _IN_VACUUM
+        step = np.empty(density.size)
+        face_steps(density, neighbours, step)
         if top < np.inf:  # likewise for the room that is left, and away from the top
             room = np.maximum(
                 _DIFFERENCE * scales(top - density, neighbours), 4 * rows.BELOW_TOP * top
@@ -101,7 +122,7 @@ class FaceSlopes:
         fall, lean = faces.fall(self._balance.potential(table)), faces.drop(table[rows.POWER])
         if not self._balance.cells.is_short:
             lean += faces.drop(table[rows.ENTROPY]) * table[rows.DIFFUSIVITY][faces.cells[0]]
-        return fall + _TIE * lean > 0
+        return fall + TIE * lean > 0
 
 
 def nudged_rest(table: Array) -> Array:
@@ -120,7 +141,7 @@ class Jacobian:
         self._faces = balance.faces
 
     @cached_property
-    def _through(self) -> tuple[Index, Index, Array]:
+    def through(self) -> tuple[Index, Index, Array]:
         """For each way in which the coupling's stencil reaches a flux: face, entry and sign."""
         stencil, found = self._balance.coupling.stencil, []
         assert stencil is not None
@@ -133,13 +154,13 @@ class Jacobian:
 
     @cached_property
     def pattern(self) -> ConservativePattern:
-        """Where the entries of `linearised` go."""
+        """Where the entries of `at` go."""
         faces, stencil = self._faces, self._balance.coupling.stencil
         face, column = np.tile(np.arange(faces.size), 4), faces.cells.ravel()
         lost = np.arange(faces.volumes.size if self._balance.source else 0)
         losses = lost, lost
         if stencil is not None:
-            through, entry, _ = self._through
+            through, entry, _ = self.through
             face, column = np.r_[face, through], np.r_[column, stencil.columns[entry]]
             if self._balance.source:
                 losses = np.r_[lost, stencil.rows], np.r_[lost, stencil.columns]
@@ -155,36 +176,36 @@ class Jacobian:
             stencil is None,
         )
 
-    def linearised(
-        self, density: Array, outer: Array, table: Array, duration: float
-    ) -> Linearisation:
+    def at(self, density: Array, outer: Array, table: Array) -> Slopes:
         """At a density, with its `Balance.outer` and its table."""
         balance, faces, coupling = self._balance, self._faces, self._balance.coupling
         differences = FaceSlopes(balance, density, outer, table)
         slopes, moved, step = differences.by_densities(), differences.moved, differences.step
-        _make_monotone(slopes, faces.cells, density + np.abs(step), _THIN * density.max())
+        make_monotone(slopes, faces.cells, density + np.abs(step))
         entries = slopes.ravel()
-        losses, mobility = np.zeros(0), balance.source * balance.mobility(table)
+        losses, mobility = np.zeros(0), None
         if balance.source:
+            mobility = balance.source * balance.mobility(table)
             losses = (balance.loss(moved) - balance.loss(table)) / step
         far = None
         if coupling:
             push, inside = differences.by_fall(), balance.cells.interior(density)
             near = None
             if coupling.stencil is not None:
-                near, (face, entry, sign) = coupling.entries(inside), self._through
+                near, (face, entry, sign) = coupling.entries(inside), self.through
                 entries = np.concatenate([entries, push[face] * near[entry] * sign])
-                if balance.source:
+                if mobility is not None:
                     losses = np.r_[losses, mobility[coupling.stencil.rows] * near]
             if coupling.long_range:
-                far = self._far(inside, near, duration * push, duration * mobility)
+                far = self._far(inside, near, push, mobility)
+        totals = None
         if balance.exchange is not None:
-            losses = np.r_[losses, balance.exchange.slopes(table)]
-        solve = self.pattern.factorised(duration * entries, duration * losses)
-        return Linearisation(duration, solve, far)
+            losses = np.concatenate([losses, balance.exchange.slopes(table)])
+            totals = balance.exchange.by_totals(losses, self.pattern.losses)
+        return Slopes(self.pattern.matrix(entries, losses), far, totals)
 
     def _far(
-        self, inside: Array, near: Array | None, push: Array, loss: Array
+        self, inside: Array, near: Array | None, push: Array, loss: Array | None
     ) -> Callable[[Array], Array]:
         faces, coupling = self._faces, self._balance.coupling
         whole, stencil = coupling.product(inside), coupling.stencil
@@ -192,18 +213,31 @@ class Jacobian:
 
         def far(change: Array) -> Array:
             shift = whole(change) if part is None else whole(change) - part @ change
-            return faces.gain(push * faces.drop(shift)) - loss * shift
+            gain = faces.spread(push, shift)
+            return gain if loss is None else gain - loss * shift
 
         return far
 
 
 @kernel
-def _make_monotone(slopes: Array, cells: Index, density: Array, thin: float) -> None:
+def face_steps(density: Array, neighbours: Index, steps: Array) -> None:
+    """Write the small change in each density, for the slopes of its fluxes; see `scales`."""
+    copy(density, steps)
+    for slot in range(neighbours.shape[0]):
+        for i in range(steps.size):
+            steps[i] = max(steps[i], NEIGHBOURS * density[neighbours[slot, i]])
+    for i in range(steps.size):
+        steps[i] = _DIFFERENCE * steps[i] + _IN_VACUUM
+
+
+@kernel
+def make_monotone(slopes: Array, cells: Index, density: Array) -> None:
     """Between thin cells, make each flux rise with its left density alone and fall with its right.
 
     A slope is moved to another cell in the ratio of the two densities, so the linearised flux stays
     the same at the given density. The matrix then has the signs that keep iterates positive.
     """
+    thin = _THIN * largest(density)
     for f in range(slopes.shape[1]):
         a, b = density[cells[0, f]], density[cells[1, f]]
         if a < thin and b < thin:

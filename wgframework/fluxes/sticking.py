@@ -5,7 +5,6 @@ than m at its centre suggests, and must give off less by that factor: its mean o
 centre's m. Where m has no integral, the cell gives off nothing.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from wgframework.model.geometry.wall import Wall, joined
 from wgframework.support.arrays import Array, Flags, Index
 
 # A wall's cell is looked into if its noise is below this share of the next cell's.
-_FADING = 0.8
+FADING = 0.8
 # m is taken at these distances from the wall, in half cells, and as a power of it between them.
 _DISTANCES = np.r_[2.0, 0.25 ** np.arange(13)]
 # At the last of them, a power this near −1 is −1 but for rounding.
@@ -57,14 +56,13 @@ class Sticking:
         self._fields: Any = None
         self._fading: tuple[Array, Flags] | None = None
 
-    def excess(self, time: float, noise: Array) -> Array | None:
-        """Each cell's mean of m over its centre's m, for the `noise` (axes, n) in the cells.
-
-        It is None if the noise fades towards no wall.
+    def excess(self, time: float, noise: Array) -> tuple[Index, Index, Array] | None:
+        """For the `noise` (axes, n) in the cells: the faces and sides of the cells that stick, and
+        each one's mean of m over its centre's m. None if the noise fades towards no wall.
         """
         if self._fading is None or self._fading[0] is not noise:
             first, second = np.einsum("alf,af->lf", noise[:, self._line[:2]], self._normals**2)
-            self._fading = noise, (first > 0) & (first < _FADING * second)
+            self._fading = noise, (first > 0) & (first < FADING * second)
         fades = self._fading[1]
         if not fades.any():
             return None
@@ -72,11 +70,13 @@ class Sticking:
         with np.errstate(all="ignore"):
             steps = -np.diff(_DISTANCES)[:, None] * self._halves
             pushes = (
-                (drift[1:] + drift[:-1]) / 2 * steps / logarithmic_mean(noises[1:], noises[:-1])
+                (drift[1:] + drift[:-1]) / 2 * steps / _logarithmic_mean(noises[1:], noises[:-1])
             )
             falls = pushes - np.log(noises[:-1] / noises[1:])
             excess = _mean_over_centre(falls)
-        return np.where(fades, np.where(noises.min(axis=0) > 0, excess, np.inf), 1.0)
+        excess = np.where(noises.min(axis=0) > 0, excess, np.inf)
+        sticks = fades & (excess > 1)
+        return self.faces[sticks], self.sides[sticks], excess[sticks]
 
     def _across(self, time: float) -> tuple[Array, Array]:
         """(distances, cells) each: the drift away from the wall, and the noise across it."""
@@ -84,8 +84,9 @@ class Sticking:
         if self._fields is None:
             depths = _DISTANCES[:, None] * self._halves
             points = (self._ends[:, None] - self._normals[:, None] * depths).reshape(shape[0], -1)
-            motion = partial(self._dynamics.forcing.motion, points)
-            self._fields = motion(self._continued)[0], motion(self._not_negative)[1]
+            forcing = self._dynamics.forcing
+            drift_field = forcing.drift_at(points, self._continued)
+            self._fields = drift_field, forcing.noise_at(points, self._not_negative)
         drift, noise = (
             np.zeros(self._fields[1].points.shape) if field is None else field(time)
             for field in self._fields
@@ -119,7 +120,7 @@ class Sticking:
         return np.where(np.isfinite(found), found, own[0]).ravel()
 
 
-def logarithmic_mean(left: Array, right: Array) -> Array:
+def _logarithmic_mean(left: Array, right: Array) -> Array:
     """(left − right)/log(left/right), which is 0 if either is."""
     with np.errstate(all="ignore"):
         logarithm = np.log(left / right)
@@ -127,12 +128,12 @@ def logarithmic_mean(left: Array, right: Array) -> Array:
 
 
 def _mean_over_centre(falls: Array) -> Array:
-    """From the falls of log m between the `_DISTANCES`. An m that is not singular counts as level."""
+    """From the falls of log m between the `_DISTANCES`. Only a singular m counts."""
     runs = -np.diff(np.log(_DISTANCES))[:, None]
     powers = np.minimum(falls / runs, 0.0)
     logarithms = np.cumsum(np.r_[powers[:1] * runs[0], -powers * runs], axis=0)
     masses = np.exp(logarithms) * _DISTANCES[:, None]
-    between = (logarithmic_mean(masses[1:], masses[:-1]) * runs).sum(axis=0)
+    between = (_logarithmic_mean(masses[1:], masses[:-1]) * runs).sum(axis=0)
     last = np.where(powers[-1] + 1 > _NO_INTEGRAL, masses[-1] / (powers[-1] + 1), np.inf)
     return np.nan_to_num((between + last) / 2, nan=np.inf, posinf=np.inf)
 

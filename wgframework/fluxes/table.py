@@ -6,15 +6,16 @@ constant, where h′ = 1/b and b = ρ·(1 − ρ/top) for the mobility's largest
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 
 from wgframework.fluxes.hidden import HiddenPower
 from wgframework.model.energy.terms import EnergyTerms, local_variation
+from wgframework.support import elementary
 from wgframework.support.arrays import TINY, Array, Index
-from wgframework.support.compiled import is_multiplied, kernel, multiplied, over_cells
+from wgframework.support.compiled import inlined, is_multiplied, kernel, multiplied, over_cells
 
 # ρ, u, P and φ. A short table has only these.
 DENSITY, POWER, PRESSURE, REST = range(4)
@@ -23,7 +24,20 @@ ENTROPY, DIFFUSIVITY, CUSHION, FACTOR = range(4, 8)
 # A full cell is evaluated this share below the top, where a barrier is still finite.
 BELOW_TOP = 2.0**-50
 # d is a difference quotient over this share of the density.
-_SECANT = 1e-3
+SECANT = 1e-3
+_NONE = np.zeros(0)
+
+
+@attrs.frozen(eq=False)
+class Cushion:
+    """The diffusivity strength·(ρ/peak)^power."""
+
+    strength: Array
+    power: float
+    peak: float
+
+    def __call__(self, density: Array) -> Array:
+        return self.strength * (density / self.peak) ** self.power
 
 
 class CellTable:
@@ -39,7 +53,7 @@ class CellTable:
         self,
         terms: EnergyTerms,
         prox: Any,
-        cushion: Callable[[Array], Array] | None,
+        cushion: Cushion | None,
         start: Array,
         pieces: Index,
     ) -> None:
@@ -48,8 +62,6 @@ class CellTable:
         # A power's pressure is that of the mobility ρ, so under a top it is just a local term.
         own, others = (terms.powers, ()) if self.top == math.inf else ((), terms.powers)
         self.powers = np.array(own, dtype=float).reshape(-1, 2)
-        exponents = enumerate(self.powers[:, 0].tolist())
-        self._raised = [(k, exponent) for k, exponent in exponents if not is_multiplied(exponent)]
         found = (
             HiddenPower.within(f, start, pieces) if self.top == math.inf else None
             for f in terms.local
@@ -58,38 +70,44 @@ class CellTable:
         self._hidden = [power for _, power in pairs if power is not None]
         self._other_powers = others
         self.functions = tuple(power.remainder if power else f for f, power in pairs)
-        self._cushion = cushion
+        self.cushion = cushion
         self.is_short = not (others or self.functions or cushion or prox is not None)
         self.rows = ENTROPY if self.is_short else FACTOR + 1
 
-    def _local(self, density: Array) -> Array:
+    @property
+    def all_powers(self) -> Array | None:
+        """The `powers` with those hidden in local terms; None if these differ from cell to cell."""
+        if any(np.ptp(hidden.factors) or np.ptp(hidden.exponents) for hidden in self._hidden):
+            return None
+        return np.ascontiguousarray(self.pressures(np.zeros(1, dtype=np.intp))[:, :, 0].T)
+
+    def local(self, density: Array) -> Array:
         """The local part of φ."""
         return local_variation(self._other_powers, self.functions, density)
 
     def interior(self, density: Array) -> Array:
         """The density moved just inside its range, where singular terms are finite."""
-        return np.minimum(np.maximum(density, TINY), self.top * (1 - BELOW_TOP))
+        inside = np.maximum(density, TINY)
+        return inside if self.top == math.inf else np.minimum(inside, self.top * (1 - BELOW_TOP))
 
     def fill(self, density: Array, outer: Array, table: Array) -> Array:
         """Write the table, where `outer` is the part of ξ that is not local."""
-        raised = np.empty((len(self.powers), density.size))
-        for k, exponent in self._raised:
-            # NumPy's logarithms and powers are vectorised, and so faster than a kernel's.
-            row = np.maximum(density, TINY if exponent <= 1 else 0.0, out=raised[k])
-            np.log(row, out=row) if exponent == 1 else np.power(row, exponent - 1, out=row)
-        arrays = density, outer, self.powers, raised, self.top, table
+        arrays = density, outer, self.powers, self.top, table
         over_cells(first_rows, density.size, 2 * density.size, *arrays)
         if not self.is_short:
             self._extras(self.interior(density), table)
         return table
 
+    def alone(self, density: Array) -> Array:
+        """The table with no part of ξ but the local one."""
+        return self.fill(density, np.zeros(density.size), np.empty((self.rows, density.size)))
+
     def diffusivity(self, density: Array) -> Array:
         """P′."""
-        slope, inside = np.zeros(density.size), np.maximum(density, TINY)
-        for exponent, strength in self.powers:
-            slope += strength * exponent * (1.0 if exponent == 1 else inside ** (exponent - 1))
+        slope = np.empty(density.size)
+        diffusivities(density, self.powers, slope)
         for hidden in self._hidden:
-            slope += hidden(inside) * (hidden.exponents - 1)
+            slope += hidden(np.maximum(density, TINY)) * (hidden.exponents - 1)
         return slope
 
     def pressures(self, cells: Index) -> Array:
@@ -108,38 +126,32 @@ class CellTable:
         return table[DIFFUSIVITY :: FACTOR - DIFFUSIVITY, cells]
 
     def _extras(self, inside: Array, table: Array) -> None:
-        room = 1 - inside / self.top
-        table[ENTROPY:FACTOR] = 0.0
-        table[FACTOR] = 1.0 if self.mobility is None else self.mobility(inside) / (inside * room)
+        force = lower = _NONE
         if self._other_powers or self.functions:
-            force, lower = self._local(inside), inside * (1 - _SECANT)
-            table[REST] += force
-            table[ENTROPY] = np.log(inside / room)
-            run = np.log((1 - lower / self.top) / (room * (1 - _SECANT)))
-            np.maximum((force - self._local(lower)) / run, 0.0, out=table[DIFFUSIVITY])
+            force, lower = self.local(inside), self.local(inside * (1 - SECANT))
+        extra_rows(inside, force, lower, self.top, table)
+        if self.mobility is not None:
+            table[FACTOR] = self.mobility(inside) / (inside * (1 - inside / self.top))
         for hidden in self._hidden:
             power = hidden(inside)
             table[POWER] += power
             table[PRESSURE] += power * inside * (1 - 1 / hidden.exponents)
-        if self._cushion is not None:
-            table[CUSHION] = self._cushion(inside) * room
+        if self.cushion is not None:
+            table[CUSHION] = self.cushion(inside) * (1 - inside / self.top)
+
+
+@inlined
+def _raised(density: float, exponent: float) -> float:
+    """ρᵐ⁻¹, for any m but 1. Vacuum counts as 0⁺."""
+    value = elementary.power(TINY if density < TINY else density, exponent - 1)
+    return 0.0 if (exponent > 1) & (density == 0) else value
 
 
 @kernel
 def first_rows(
-    density: Array,
-    outer: Array,
-    powers: Array,
-    raised: Array,
-    top: float,
-    table: Array,
-    begin: int,
-    end: int,
+    density: Array, outer: Array, powers: Array, top: float, table: Array, begin: int, end: int
 ) -> None:
-    """Write the first four rows, for the density clipped to its range.
-
-    `raised` holds log ρ or ρᵐ⁻¹ for each power, unless it `is_multiplied`.
-    """
+    """Write the first four rows, for the density clipped to its range."""
     given, rest = density[begin:end], outer[begin:end]
     rho, u = table[DENSITY, begin:end], table[POWER, begin:end]
     pressure, phi = table[PRESSURE, begin:end], table[REST, begin:end]
@@ -148,15 +160,55 @@ def first_rows(
         rho[i] = top if value > top else value
         u[i], pressure[i], phi[i] = 0.0, 0.0, rest[i]
     for k in range(powers.shape[0]):
-        exponent, strength, given = powers[k, 0], powers[k, 1], raised[k, begin:end]
+        exponent, strength = powers[k, 0], powers[k, 1]
+        factor = strength * exponent / (exponent - 1)
         if exponent == 1:
             for i in range(end - begin):
-                u[i] += strength * (given[i] + 1)
+                u[i] += strength * (elementary.log(TINY if rho[i] < TINY else rho[i]) + 1)
                 pressure[i] += strength * rho[i]
-            continue
-        factor = strength * exponent / (exponent - 1)
-        for i in range(end - begin):
-            x = rho[i]
-            power = multiplied(x, exponent) if is_multiplied(exponent) else given[i]
-            u[i] += factor * power
-            pressure[i] += strength * power * x
+        elif is_multiplied(exponent):
+            for i in range(end - begin):
+                power = multiplied(rho[i], exponent)
+                u[i] += factor * power
+                pressure[i] += strength * power * rho[i]
+        else:
+            for i in range(end - begin):
+                power = _raised(rho[i], exponent)
+                u[i] += factor * power
+                pressure[i] += strength * power * rho[i]
+
+
+@kernel
+def diffusivities(density: Array, powers: Array, out: Array) -> None:
+    """Write the powers' P′."""
+    for i in range(out.size):
+        out[i] = 0.0
+    for k in range(powers.shape[0]):
+        exponent, factor = powers[k, 0], powers[k, 0] * powers[k, 1]
+        if exponent == 1 or is_multiplied(exponent):
+            for i in range(out.size):
+                out[i] += factor * (1.0 if exponent == 1 else multiplied(density[i], exponent))
+        else:
+            for i in range(out.size):
+                out[i] += factor * _raised(density[i], exponent)
+
+
+@kernel
+def extra_rows(inside: Array, force: Array, lower: Array, top: float, table: Array) -> None:
+    """For the mobility b. The local part of φ is `force`, and `lower` a little below; both may be empty."""
+    for i in range(inside.size):
+        table[ENTROPY, i] = table[DIFFUSIVITY, i] = table[CUSHION, i] = 0.0
+        table[FACTOR, i] = 1.0
+    rest, entropy, diffusivity = table[REST], table[ENTROPY], table[DIFFUSIVITY]
+    for i in range(force.size):
+        rest[i] += force[i]
+        entropy[i] = elementary.log(inside[i] / (1 - inside[i] / top))
+        diffusivity[i] = local_diffusivity(inside[i], force[i], lower[i], top)
+
+
+@inlined
+def local_diffusivity(inside: float, force: float, lower: float, top: float) -> float:
+    """d, as in `extra_rows`."""
+    room, more_room = 1 - inside / top, 1 - inside * (1 - SECANT) / top
+    slope = (force - lower) / elementary.log(more_room / (room * (1 - SECANT)))
+    return 0.0 if slope < 0 else slope

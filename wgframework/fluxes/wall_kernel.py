@@ -6,9 +6,11 @@ mean diffusivity ΔP/Δρ. It is monotone at any Péclet number, and exact for p
 
 import math
 
+from wgframework.fluxes.table import REST
 from wgframework.model.forcing.walls import DENSITY, FLUX
-from wgframework.support.arrays import Array, Index
-from wgframework.support.compiled import helper, kernel
+from wgframework.support.arrays import Array
+from wgframework.support.compiled import kernel, lean
+from wgframework.support.struct import Block, Matrix, Numbers, Struct, Vector
 
 # Densities this close, as a share of their sum, have the diffusivity P′ in place of ΔP/Δρ.
 _FLAT = 1e-6
@@ -20,7 +22,40 @@ _CLOSE, _MOST_ITERATIONS = 1e-14, 100
 _CANCELS = 1e3
 
 
-@helper
+class WallParts(Struct):
+    """All open faces, as arrays.
+
+    Attributes:
+        cells, behind: the cell at each face, and the next one inwards.
+        owners, kinds, values: as in `OpenWalls`.
+        areas: on which a given flux acts.
+        shares: the distance from the cell to the wall, over that to the cell behind.
+        push, falls: the fall in ξ towards the wall by a given drift, and by all drifts.
+        powers, extra: (2, terms, faces), the pressure's exponents and strengths; further diffusivity.
+        factors: of the conductance, from the mobility.
+        room: for fluxes.
+    """
+
+    cells: Numbers
+    behind: Numbers
+    owners: Numbers
+    kinds: Numbers
+    values: Matrix
+    areas: Vector
+    shares: Vector
+    conductance: Vector
+    push: Vector
+    falls: Vector
+    extra: Vector
+    factors: Vector
+    powers: Block
+    room: Vector
+
+
+NO_WALLS = WallParts()
+
+
+@lean
 def _flux(inner: float, outer: float, powers: Array, extra: float, fall: float, f: int) -> float:
     """Outwards, for a unit conductance. `fall` is that of the drift's potential."""
     diffusivity = extra
@@ -40,26 +75,24 @@ def _flux(inner: float, outer: float, powers: Array, extra: float, fall: float, 
 
 
 @kernel
-def wall_fluxes(
-    density: Array,
-    cells: Index,
-    kinds: Index,
-    values: Array,
-    areas: Array,
-    conductance: Array,
-    powers: Array,
-    extra: Array,
-    falls: Array,
-    out: Array,
-) -> int:
-    """Write the mass that leaves by each face in unit time; see `OpenWalls` for the conditions.
+def wall_drifts(table: Array, walls: WallParts) -> None:
+    """Write the `falls`, for a short table. The energy's drift is that of the face behind."""
+    for f in range(walls.cells.size):
+        drop = table[REST, walls.behind[f]] - table[REST, walls.cells[f]]
+        walls.falls[f] = walls.shares[f] * drop + walls.push[f]
 
-    `powers` (2, terms, faces) holds exponents and strengths of the pressure, and `extra` any
-    further diffusivity. Returns a face whose fixed outflow cannot be supplied, or −1.
+
+@kernel
+def wall_fluxes(density: Array, walls: WallParts, out: Array) -> int:
+    """Write the mass that leaves by each face in unit time.
+
+    Returns a face whose fixed outflow cannot be supplied, or −1.
     """
+    cells, kinds, values, areas = walls.cells, walls.kinds, walls.values, walls.areas
+    conductance, powers, extra, falls = walls.conductance, walls.powers, walls.extra, walls.falls
     starved = -1
     for f in range(cells.size):
-        inner, given, g = density[cells[f]], values[0, f], conductance[f]
+        inner, given, g = density[cells[f]], values[0, f], conductance[f] * walls.factors[f]
         if kinds[f] == DENSITY:
             out[f] = g * _flux(inner, given, powers, extra[f], falls[f], f)
             continue

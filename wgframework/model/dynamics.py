@@ -140,11 +140,13 @@ def _require_forward_diffusion(terms: EnergyTerms) -> None:
 
 def _on_cells(terms: EnergyTerms, geometry: Geometry) -> EnergyTerms:
     def gathered(values: Array) -> Array:
-        if np.shape(values) != geometry.shape:
+        if getattr(values, "shape", None) != geometry.shape:
             values = np.broadcast_to(values, geometry.shape)
         return geometry.gather(values)
 
     def wrapped(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        if len(geometry.shape) == 1 and geometry.graph.cells is None:
+            return lambda cells: gathered(function(cells))
         return lambda cells: gathered(function(geometry.scatter(cells)))
 
     return terms.mapped(

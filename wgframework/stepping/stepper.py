@@ -86,6 +86,8 @@ class Attempt:
         mass_defect: the relative error in mass that was scaled away.
         momentum: gives ρv as (axes, cells). It may be called until the next try.
         remark: completes "By t = …" if the step was sound but the user must know something.
+        earlier: for a `Stepper.stride`, each step before the last: its end, the iterations up to
+            then, and its mass defect.
     """
 
     history: History | None
@@ -95,6 +97,7 @@ class Attempt:
     mass_defect: float = attrs.field(default=0.0, kw_only=True)
     momentum: Callable[[], Array] | None = attrs.field(default=None, kw_only=True)
     remark: str = attrs.field(default="", kw_only=True)
+    earlier: tuple[tuple[float, int, float], ...] = attrs.field(default=(), kw_only=True)
 
 
 class Stepper(ABC):
@@ -113,6 +116,14 @@ class Stepper(ABC):
     @abstractmethod
     def attempt(self, history: History, time: float) -> Attempt:
         """Try a step to `time`. An adaptive step may end sooner, to stay stable."""
+
+    def stride(self, history: History, stop: float, index: int, most: int) -> Attempt | None:
+        """Take adaptive steps of its own choosing: at least one, and at most `most`.
+
+        The first has this number, and may try `history.next_step`. None ends after `stop`, up to which
+        the forcing does not jump. Returning None leaves one step to the controller and `attempt`.
+        """
+        return None
 
     def first_step(self, history: History) -> float:
         """A bound on the length of the first adaptive step."""

@@ -20,6 +20,8 @@ TINY = 1e-150
 
 def as_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
     """A float64, C-ordered copy of real numbers, of the given shape if there is one."""
+    if type(values) is np.ndarray and values.dtype == np.float64 and shape in (None, values.shape):
+        return values.copy()
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; every cell needs a value. Use .filled(0).")
     try:

@@ -1,6 +1,7 @@
 """How kernels are compiled, cached and spread over cores."""
 
 import hashlib
+import numbers
 import os
 import sys
 import threading
@@ -10,14 +11,17 @@ from contextlib import ContextDecorator, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
 from wgframework.support.arrays import Array
 from wgframework.support.errors import InputError
 from wgframework.support.limits import cores
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels walk the cells in chunks of this size, so that their temporaries stay in the cache.
 CHUNK = 1024
@@ -42,7 +46,7 @@ def _sources(name: str) -> str:
         with suppress(OSError, TypeError):  # no file to read, as in a zip archive
             digest.update(Path(module.__file__).read_bytes())  # type: ignore[arg-type]
         for key, value in vars(module).items():
-            if isinstance(value, int | float):
+            if isinstance(value, numbers.Real):
                 digest.update(f"{key}={value!r}".encode())
             origin = value.__name__ if isinstance(value, ModuleType) else None
             digest.update(_DIGESTS.get(origin or getattr(value, "__module__", ""), "").encode())
@@ -52,22 +56,34 @@ def _sources(name: str) -> str:
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function that releases the GIL, and cache it wherever a folder is writable."""
-    options |= {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"} | options
     options["no_cfunc_wrapper"] = True  # no kernel is called through a pointer; it compiles sooner
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no writable cache folder
         return numba.njit(**options)(function)
     if store := getattr(compiled, "_cache", None):
-        save = store.save_overload
+        save, load_index = store.save_overload, store._cache_file._load_index
 
         def save_if_there_is_room(*what: Any) -> None:
             with suppress(OSError):
                 save(*what)
 
+        def index_if_readable() -> Any:
+            try:
+                return load_index()
+            except (ImportError, AttributeError):  # another release's, with types that have moved
+                return {}
+
+        store._cache_file._load_index = index_if_readable
         store.save_overload = save_if_there_is_room
         store._cache_file._source_stamp = _sources(function.__module__)
     return compiled
+
+
+def exact(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that rounds as it is written, and so alike on every machine."""
+    return kernel(function, fastmath=False)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -78,6 +94,22 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that is copied into its caller's loop, which can then be vectorised."""
     return kernel(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def lean(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that makes no array. It counts no references to its own, which would cost it dear."""
+    return kernel(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def ordered(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A lean helper whose sums keep the order in which they are written."""
+    return kernel(function, no_cpython_wrapper=True, _nrt=False, fastmath={"contract"})
+
+
+def shared(function: Function) -> Function:
+    """A plain function that kernels may call too."""
+    _sources(function.__module__)
+    return register_jitable(error_model="numpy")(function)  # type: ignore[no-any-return]
 
 
 @kernel

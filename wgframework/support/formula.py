@@ -281,6 +281,11 @@ def _translate(text: str, variables: tuple[str, ...]) -> tuple[_Term, frozenset[
         raise translator.too_deep() from None
 
 
+def _as_floats(values: ArrayLike) -> Array:
+    """A plain array, unless it is one that records what is computed from it; see `probes.py`."""
+    return values if hasattr(values, "record") else np.asarray(values, dtype=np.float64)  # type: ignore[return-value]
+
+
 def _names(variables: Iterable[str]) -> tuple[str, ...]:
     return tuple(variables)
 
@@ -317,8 +322,10 @@ class Formula:
                 f"The formula {self.text!r} takes one argument for each of its variables "
                 f"({', '.join(self.variables)}), but was given {len(arrays)}."
             )
-        values = [np.asarray(array, dtype=np.float64) for array in arrays]
-        result = np.empty(np.broadcast_shapes(*(value.shape for value in values)))
+        values = [_as_floats(array) for array in arrays]
         with np.errstate(all="ignore"):
-            result[...] = _value(self._term, dict(zip(self.variables, values, strict=True)))
+            found = _value(self._term, dict(zip(self.variables, values, strict=True)))
+        shape = np.broadcast(*values).shape
+        result = np.empty_like(found, float, "C", shape=shape)
+        result[...] = found
         return result

@@ -1,8 +1,10 @@
 """The energy of an external potential."""
 
+import math
 from typing import Any
 
 import attrs
+import numpy as np
 
 from wgframework.model.energy.base import Energy
 from wgframework.model.energy.sampling import copied, per_geometry, require_one_of, sampled
@@ -54,7 +56,7 @@ class Potential(Energy):
         moving = self._moving(geometry)
         if moving is None:
             return self
-        return Potential(lambda *point: moving(point, time))
+        return _Instant(lambda *point: moving(point, time))
 
     def _signals(self, geometry: Geometry) -> list[Signal]:
         moving = self._moving(geometry)
@@ -77,3 +79,17 @@ class Potential(Energy):
 
     def terms(self, density: Array, geometry: Geometry) -> EnergyTerms:
         return EnergyTerms(linear=self._sampled(geometry))
+
+
+@attrs.frozen(eq=False)
+class _Instant(Potential):
+    """A moving potential at one time. A flow makes one for each rate, so it skips the caches."""
+
+    def _moving(self, geometry: Geometry) -> None:
+        return None
+
+    def _sampled(self, geometry: Geometry) -> Array:
+        values = geometry.sample(self.values, "The potential")
+        if geometry.graph.cells is None and math.isfinite(np.vdot(values, values)):
+            return values
+        return sampled(values, None, "The potential", geometry)

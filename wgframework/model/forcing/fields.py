@@ -1,6 +1,6 @@
 """A user's values at fixed points, checked, and evaluated again only if they depend on time."""
 
-import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -60,6 +60,12 @@ class PointValues:
     least: float
     shared: bool
     _latest: tuple[float, Array] | None = None
+    _timed: bool = attrs.field(init=False)
+    _axes: tuple[Array, ...] = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._timed = any(function.timed for function in self.functions)
+        self._axes = tuple(self.points)
 
     @classmethod
     def scalar(cls, given: Any, name: str, points: Array, least: float = -np.inf) -> "PointValues":
@@ -89,26 +95,32 @@ class PointValues:
     @property
     def signals(self) -> list[Signal]:
         """Its parts that depend on time."""
-        return [Signal(f, tuple(self.points)) for f in self.functions if f.timed]
+        return [Signal(f, self._axes) for f in self.functions if f.timed]
 
     def __call__(self, time: float) -> Array:
         """(count,), or (axes, count)."""
-        if self._latest is None or (
-            self._latest[0] != time and any(f.timed for f in self.functions)
-        ):
+        if self._latest is None or (self._timed and self._latest[0] != time):
             self._latest = time, self._evaluated(time)
         return self._latest[1]
 
     def _evaluated(self, time: float) -> Array:
-        found = [function(tuple(self.points), time) for function in self.functions]
-        check = functools.partial(
-            checked, name=self.name, points=self.points, time=time, least=self.least
-        )
-        if not self.components:
-            return check(found[0])
-        if len(found) == 1:
-            _require_uncorrelated(found[0], self.name, self.points[0].shape, self.components)
-            found = each_axis(
-                found[0], self.name, self.points[0].shape, self.components, self.shared
-            )
-        return np.broadcast_to([check(part) for part in found], self.points.shape)
+        found = [function(self._axes, time) for function in self.functions]
+        if self.components and len(found) == 1:
+            shape = self.points.shape[1:]
+            _require_uncorrelated(found[0], self.name, shape, self.components)
+            found = each_axis(found[0], self.name, shape, self.components, self.shared)
+        values = np.empty((max(self.components, 1), self.points.shape[1]))
+        for row, part in enumerate(found):
+            values[row if len(found) > 1 else slice(None)] = self._checked(part, time)
+        return values if self.components else values[0]
+
+    def _checked(self, values: Any, time: float) -> Any:
+        """As `checked`, which is only asked if the values are not plainly sound."""
+        if isinstance(values, float):
+            is_sound = math.isfinite(values) and values >= self.least
+        else:
+            is_plain = type(values) is np.ndarray and values.dtype == np.float64
+            is_sound = is_plain and values.shape == self.points.shape[1:] and values.size > 0
+            is_sound = is_sound and math.isfinite(np.vdot(values, values))
+            is_sound = is_sound and (self.least == -np.inf or values.min() >= self.least)
+        return values if is_sound else checked(values, self.name, self.points, time, self.least)

@@ -61,7 +61,7 @@ class Source:
         shown = geometry.scatter(density.view())
         shown.flags.writeable = False
         values = self._function(geometry.coordinates, time, shown)
-        if np.shape(values) != geometry.shape or not isinstance(values, np.ndarray):
+        if not isinstance(values, np.ndarray) or values.shape != shown.shape:
             values = filled(values, "source", geometry.shape)
         return geometry.gather(values)
 

@@ -78,9 +78,13 @@ class OpenWalls:
 
     def _evaluated(self, time: float) -> Array:
         values = np.zeros((2, self.kinds.size))
+        self.write(time, values)
+        return values
+
+    def write(self, time: float, values: Array) -> None:
+        """The `values`, into an array that has zeros where a condition has no value."""
         for row, faces, field in self._fields:
             values[row, faces] = field(time)
-        return values
 
 
 def _is_closed(condition: Condition) -> bool:

@@ -1,5 +1,7 @@
 """All of one flow's forcing, checked, with the scales and times that follow from it."""
 
+import math
+from bisect import bisect_right
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,11 +23,11 @@ from wgframework.support.errors import IncompatibleError, InputError
 _OF_START, _OF_INFLOW = 1e-9, 1e-4
 # A cell is dry below this share of the peak. A sink in dry cells fails the run if, kept up, it
 # would take the second share of the mass.
-_DRY, _UNSUPPLIED = 1e-12, 1e-6
+DRY, UNSUPPLIED = 1e-12, 1e-6
 # What flows into an empty domain is looked for at so many times, besides the forcing's turns.
 _LOOKS = 17
-# A resumed run compares the forcing at these shares of the run, and at its first turns.
-_SAMPLED, _MOST_SAMPLED = np.array([0.0, 0.29, 0.61, 0.93]), 12
+# A resumed run compares the forcing at these shares of the run, and between its first turns.
+_SAMPLED, _FEW_SAMPLED, _MOST_SAMPLED = np.array([0.0, 0.29, 0.61, 0.93]), 5, 12
 
 
 class Forcing:
@@ -36,6 +38,7 @@ class Forcing:
     Attributes:
         open_walls, reaction: the walls as flat lists, and the source on the cells or None.
         signals: the parts that depend on time.
+        reacts_in_time: whether the source depends on both time and the density.
         is_open: whether mass may enter or leave. A flow then keeps totals: one for each of the
             walls' `names`, of what has left, and last of what the source has added.
     """
@@ -55,6 +58,8 @@ class Forcing:
         self.open_walls = OpenWalls(given["boundary"], geometry)
         self.reaction = None if given["source"] is None else Source(given["source"], geometry)
         self.is_open = self.reaction is not None or self.open_walls.faces is not None
+        source = self.reaction
+        self.reacts_in_time = source is not None and source.reacts and source.is_timed
         self._energy = energy
         self.signals = energy + self.open_walls.signals
         if self.reaction is not None:
@@ -101,7 +106,7 @@ class Forcing:
                 f"points has shape {places.shape}; it must be ({len(self._centres)}, count), with "
                 "one row for each axis."
             )
-        field = self.motion(places, partial(self._nearest, places))[which]
+        field = (self.drift_at, self.noise_at)[which](places, partial(self._nearest, places))
         return np.zeros(places.shape) if field is None else np.array(field(time))
 
     def _nearest(self, points: Array, values: Array) -> Array:
@@ -116,37 +121,69 @@ class Forcing:
 
     @cached_property
     def _at_centres(self) -> tuple[PointValues | None, PointValues | None]:
-        return self.motion(self._centres, self._geometry.gather)
+        where = self._centres, self._geometry.gather
+        return self.drift_at(*where), self.noise_at(*where)
 
     @cached_property
     def _centres(self) -> Array:
         geometry = self._geometry
         return geometry.gather(np.reshape(geometry.coordinates, (-1, *geometry.shape)))
 
-    def motion(
-        self, points: Array, from_cells: Any
-    ) -> tuple[PointValues | None, PointValues | None]:
-        """The drift and the diffusion at some points; see `PointValues.vector`."""
-        field = partial(
-            PointValues.vector, points=points, shape=self._geometry.shape, from_cells=from_cells
-        )
-        drift, diffusion = self._given["drift"], self._given["diffusion"]
-        return (
-            None if drift is None else field(drift, "drift"),
-            None if diffusion is None else field(diffusion, "diffusion", least=0.0),
-        )
+    def drift_at(self, points: Array, from_cells: Any) -> PointValues | None:
+        """At some points; see `PointValues.vector`."""
+        return self._field("drift", -np.inf, points, from_cells)
+
+    def noise_at(self, points: Array, from_cells: Any) -> PointValues | None:
+        """Likewise."""
+        return self._field("diffusion", 0.0, points, from_cells)
+
+    def _field(self, name: str, least: float, points: Array, from_cells: Any) -> PointValues | None:
+        if (given := self._given[name]) is None:
+            return None
+        return PointValues.vector(given, name, points, self._geometry.shape, from_cells, least)
 
     @cached_property
     def _turns(self) -> tuple[Array, Array]:
-        return schedule.turns(self.signals, self._t_end)
+        return schedule.turns(self.signals, self._t_end, by_probes=True)
+
+    @cached_property
+    def _complete_turns(self) -> Array:
+        """From a scan of all points. Files of the first releases hold values that follow from it."""
+        return np.union1d(*schedule.turns(self.signals, self._t_end, by_probes=False))
 
     def landings(self, time_step: float | None) -> Array:
         """Where steps must end. Fixed steps keep their length through bends that they resolve."""
         bends, jumps = self._turns
+        if not self.signals:
+            return bends
         if time_step is not None:
             close = np.diff(bends) < time_step / 2
             bends = bends[np.r_[close, False] | np.r_[False, close]] if bends.size else bends
         return np.union1d(bends, jumps)
+
+    @property
+    def bends(self) -> Array:
+        """The times at which it bends away from a straight line."""
+        return self._turns[0]
+
+    @property
+    def jumps(self) -> Array:
+        """The times at which it jumps."""
+        return self._turns[1]
+
+    @property
+    def timed_parts(self) -> int:
+        """How many of the user's functions a change of time calls, besides the source."""
+        return sum(not signal.first for signal in self.signals)
+
+    @cached_property
+    def _jumps(self) -> list[float]:
+        return [-math.inf, *self._turns[1].tolist()]
+
+    def last_jump(self, time: float) -> float:
+        """A time just before the latest jump up to this time; −∞ if there is none."""
+        margin = schedule.INSIDE * self._t_end / 2
+        return self._jumps[bisect_right(self._jumps, time + margin) - 1] - margin
 
     def inside(self, time: float, begin: float, end: float) -> float:
         """A time within a step, moved just off its ends, at which the forcing may jump."""
@@ -159,7 +196,7 @@ class Forcing:
         if self._start.any() or not self.is_open:
             return self._start
         times, walls = (
-            np.union1d(np.linspace(0, self._t_end, _LOOKS), self.landings(None)),
+            np.union1d(np.linspace(0, self._t_end, _LOOKS), self._complete_turns),
             self.open_walls,
         )
         empty, volumes = self._geometry.gather(self._start), self._geometry.graph.volumes
@@ -179,24 +216,29 @@ class Forcing:
         share = _OF_START if self._start.any() else _OF_INFLOW
         return share * self._geometry.integrate(self.typical) if self.is_open else 0.0
 
-    def samples(self) -> list[float]:
-        """Sums of its values at a few times, which tell apart two functions that share a name."""
-        geometry, found = self._geometry, []
-        fields = [field for field in self._at_centres if field]
-        turns = self.landings(None)[:_MOST_SAMPLED]
-        times = np.union1d(self._t_end * _SAMPLED, (turns[1:] + turns[:-1]) / 2)
-        for time in times.tolist() if self.signals else [0.0]:
-            parts = [self.open_walls.values(time), *(field(time) for field in fields)]
-            if self.reaction is not None:
-                cells = geometry.gather(self.typical)
-                parts += [
-                    self.reaction(level * cells + 0.1 * level * cells.max(), time)
-                    for level in (0, 0.7)
-                ]
-            parts += [np.array(s.function(s.points, time, *s.first)) for s in self._energy]
-            weighted = (np.ravel(v) * (2 + np.sin(np.arange(np.size(v)))) for v in parts)
-            found += [float(np.nan_to_num(np.abs(v).sum() + v.sum() / 2)) for v in weighted]
-        return found
+    def samples(self, first_kind: bool = False) -> list[float]:
+        """Sums of its values at a few times, which tell apart two functions that share a name.
+
+        The `first_kind` has the times of the first releases.
+        """
+        times = [0.0]
+        if self.signals:
+            turns = self._complete_turns if first_kind else self.landings(None)
+            turns = turns[: _MOST_SAMPLED if first_kind else _FEW_SAMPLED]
+            times = np.union1d(self._t_end * _SAMPLED, (turns[1:] + turns[:-1]) / 2).tolist()
+        levels = []
+        if self.reaction is not None:
+            cells = self._geometry.gather(self.typical)
+            levels = [level * cells + 0.1 * level * cells.max() for level in (0, 0.7)]
+        parts = [self.open_walls.values, *(field for field in self._at_centres if field)]
+        parts += [partial(self.reaction, level) for level in levels]  # type: ignore[arg-type]
+        parts += [lambda time, s=s: s.function(s.points, time, *s.first) for s in self._energy]  # type: ignore[misc]
+        sums = []
+        for part in parts:
+            values = np.array([part(time) for time in times], dtype=float).reshape(len(times), -1)
+            values *= 2 + np.sin(np.arange(values.shape[1]))
+            sums.append(np.abs(values).sum(axis=1) + values.sum(axis=1) / 2)
+        return np.nan_to_num(np.transpose(sums)).ravel().tolist()
 
     def revival(self, density: Array, time: float) -> str:
         """Completes "By t = …" if the source multiplies a mass that is too small to follow."""
@@ -216,11 +258,11 @@ class Forcing:
 
     def unsupplied(self, density: Array, time: float) -> str:
         """Completes "The step …" if the source takes mass from cells that have none."""
-        if self.reaction is None or density.min() > _DRY * density.max():
+        if self.reaction is None or density.min() > DRY * density.max():
             return ""
-        dry, volumes = density <= _DRY * density.max(), self._geometry.graph.volumes
+        dry, volumes = density <= DRY * density.max(), self._geometry.graph.volumes
         sink = np.minimum(self.reaction(density * ~dry, time), 0) * dry
-        if -self._t_end * (sink @ volumes) <= _UNSUPPLIED * (density @ volumes + self.least_mass):
+        if -self._t_end * (sink @ volumes) <= UNSUPPLIED * (density @ volumes + self.least_mass):
             return ""
         place = ", ".join(f"{x:g}" for x in self._centres[:, sink.argmin()])
         return (

@@ -88,16 +88,21 @@ class Geometry(ABC):
 
     def gather(self, values: Array) -> Array:
         """(..., *shape) to (..., n): the values in the graph's cells. May be a view."""
-        flat = values.reshape(*values.shape[: values.ndim - len(self.shape)], math.prod(self.shape))
-        return flat if self.graph.cells is None else flat[..., self.graph.cells]
+        shape, cells = self.shape, self.graph.cells
+        if len(shape) != 1 or values.shape[-1:] != shape:
+            values = values.reshape(*values.shape[: values.ndim - len(shape)], math.prod(shape))
+        return values if cells is None else values.take(cells, axis=-1)
 
     def scatter(self, values: Array) -> Array:
         """(..., n) to (..., *shape), with zeros where no mass may be. May be a view."""
         if self.graph.cells is not None:
             full = np.zeros((*values.shape[:-1], math.prod(self.shape)))
-            full[..., self.graph.cells] = values
+            if values.ndim == 1:  # several times faster
+                full[self.graph.cells] = values
+            else:
+                full[..., self.graph.cells] = values
             values = full
-        return values.reshape(*values.shape[:-1], *self.shape)
+        return values.reshape(values.shape[:-1] + self.shape)
 
     def integrate(self, values: ArrayLike) -> float:
         """Σ values·volume over the cells that may hold mass."""
@@ -143,4 +148,6 @@ def evaluate(
 def filled(values: Any, name: str, shape: tuple[int, ...]) -> Array:
     """One number, or an array of the given shape, as a float array of that shape."""
     array = as_array(values, name)
+    if array.shape == shape:
+        return array
     return np.full(shape, array) if array.ndim == 0 else as_array(array, name, shape)

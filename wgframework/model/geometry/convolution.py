@@ -18,6 +18,8 @@ from wgframework.support.errors import InputError
 # Matrix products beat the FFT while the number of products times the sum of the sides is below
 # this.
 _PRODUCT_LIMIT = 800
+# On a line of at most so many cells, one matrix beats it.
+_DENSE_CELLS = 256
 # A sum of products stands for the kernel if it is this near, relative to the largest value.
 _ROUNDING = 1e-15
 
@@ -39,6 +41,8 @@ def fft_convolution(
         symbol = kernel.symbol(sizes, spacing, periodic)
     else:
         table = _sampled(kernel, reach, sizes, spacing)
+        if len(shape) == 1 and shape[0] <= _DENSE_CELLS:
+            return _toeplitz(table, shape[0]).dot
         factors = _factors(table, _PRODUCT_LIMIT // sum(shape)) if len(shape) == 2 else None
         if factors:
             return _separated(factors, shape)
@@ -90,15 +94,16 @@ def _factors(table: Array, most: int) -> list[tuple[Array, Array]] | None:
     return None
 
 
+def _toeplitz(table: Array, cells: int) -> Array:
+    """The matrix of a kernel on one axis. Its least entries are 0, since underflow is slow."""
+    kept = np.where(np.abs(table) < _ROUNDING**2 * np.abs(table).max(), 0.0, table)
+    return kept[np.subtract.outer(np.arange(cells), np.arange(cells))]
+
+
 def _separated(
     factors: list[tuple[Array, Array]], shape: tuple[int, ...]
 ) -> Callable[[Array], Array]:
     """ρ ↦ Σ F·ρ·Gᵀ, with the Toeplitz matrices of each pair of factors."""
-    across, along = (np.subtract.outer(np.arange(n), np.arange(n)) for n in shape)
-    lefts, rights = (
-        np.hstack([f[across] for f, _ in factors]),
-        np.array([g[along].T for _, g in factors]),
-    )
-    for matrix in (lefts, rights):  # underflow would slow the products down
-        matrix[np.abs(matrix) < _ROUNDING**2 * np.abs(matrix).max()] = 0.0
+    lefts = np.hstack([_toeplitz(f, shape[0]) for f, _ in factors])
+    rights = np.array([_toeplitz(g, shape[1]).T for _, g in factors])
     return lambda density: lefts @ (density @ rights).reshape(-1, shape[1])

@@ -74,13 +74,13 @@ class SpaceFunction:
 
     @classmethod
     def _of_formula(cls, formula: Formula, name: str, first: tuple[str, ...]) -> "SpaceFunction":
-        timed = "t" in formula.used
+        timed, radial = "t" in formula.used, "r" in formula.used
+        named = len(formula.variables) - 2  # axes beyond z have no name
 
         def function(*values: Any) -> Array:
             *rest, time = values if timed else (*values, 0.0)
-            squares = (x**2 for x in rest[len(first) :] if "r" in formula.used)
-            extra = rest[len(formula.variables) - 2 :]  # axes beyond z have no name
-            return formula(*rest[: len(rest) - len(extra)], np.sqrt(sum(squares)), time)
+            radius = np.sqrt(sum(x**2 for x in rest[len(first) :])) if radial else 0.0
+            return formula(*rest[:named], radius, time)
 
         return cls(name, function, True, timed)
 

@@ -7,21 +7,24 @@ forms the diagonal: it finds each pivot from the column's known sum.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from wgframework.support import limits
 from wgframework.support.arrays import Array, Index
-from wgframework.support.compiled import kernel
+from wgframework.support.linear import banded
 from wgframework.support.linear.krylov import gmres
 
 Solve = Callable[[Array], Array]
+MaySolve = Callable[[Array], Array | None]
 
-# Nanoseconds for one multiplication in the banded kernels; and for SuperLU, over n·√n·(entries a
-# row) in a factorisation and for each of the n·log₂n·(entries a row) in a solve.
-_BAND, _SPARSE_FACTORS, _SPARSE_SOLVE = 0.35, 6.0, 1.5
+# Nanoseconds for one multiplication in the banded kernels; and for SuperLU, for each entry and
+# for each entry times √n in a factorisation, and for each entry times log₂n in a solve.
+_BAND, _SPARSE_SETUP, _SPARSE_FACTORS, _SPARSE_SOLVE = 0.2, 150.0, 1.3, 1.5
+# The widest band that counts as narrow: that of a ring with a term of fourth order.
+_NARROW = 8
 # SuperLU's answer is not used if it misses a known mass by this share.
 _LOST = 1e-2
 # Multigrid's nanoseconds a cell, to set up and for a solve alike; and the solves of a usual step.
@@ -36,6 +39,10 @@ class ConservativePattern:
     Entry e of T adds to (`leaving[e]`, `columns[e]`) and subtracts from (`entering[e]`, the same).
     Entries of L lie at `losses`, as rows and columns, and are multiplied by their row's volume.
     `second_order` says that T is a drift and a diffusion, for which multigrid works.
+
+    Attributes:
+        order, places: the cells in an order that makes the band narrow, and each cell's place in it.
+        rows, columns, width: of all entries, in that order.
     """
 
     def __init__(
@@ -47,34 +54,41 @@ class ConservativePattern:
         losses: tuple[Index, Index],
         second_order: bool,
     ) -> None:
+        n = volumes.size
+        self.volumes = volumes
+        self.losses = losses
+        rows = np.concatenate([leaving, entering, losses[0]]).astype(np.uint32)
+        columns = np.concatenate([columns, columns, losses[1]]).astype(np.uint32)
+        self.order = self.places = np.arange(n, dtype=np.uint32)
+        self.rows, self.columns = rows, columns
+        self.width = banded.width_of(rows, columns)
+        self._second_order = second_order
+        self._entries_a_row = 2.0 * self.width + 1
+        if self.width > banded.NARROW:
+            self._reorder()
+
+    def _reorder(self) -> None:
+        """By Cuthill and McKee's rule, if that makes the band narrower."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        n = volumes.size
-        self._volumes = volumes
-        self._losses = losses
-        rows = np.concatenate([leaving, entering, losses[0]]).astype(np.int32)
-        columns = np.concatenate([columns, columns, losses[1]]).astype(np.int32)
-        links = sparse.csr_array((np.ones(rows.size, dtype=bool), (rows, columns)), shape=(n, n))
-        orders = np.arange(n), reverse_cuthill_mckee(sparse.csr_array(links + links.T), True)
-        places = [np.argsort(order).astype(np.int32) for order in orders]
-        widths = [int(np.abs(p[rows] - p[columns]).max(initial=0)) for p in places]
-        best = int(np.argmin(widths))
-        self._order = orders[best].astype(np.intp)
-        self._width = widths[best]
-        self._rows = places[best][rows]
-        self._columns = places[best][columns]
-        self._places = places[best]
-        self._second_order = second_order
+        n, pairs = self.volumes.size, (self.rows, self.columns)
+        links = sparse.csr_array((np.ones(self.rows.size, dtype=bool), pairs), shape=(n, n))
         self._entries_a_row = links.nnz / n
+        order = reverse_cuthill_mckee(sparse.csr_array(links + links.T), True).astype(np.uint32)
+        places = np.argsort(order).astype(np.uint32)
+        rows, columns = places[self.rows], places[self.columns]
+        if (width := banded.width_of(rows, columns)) < self.width:
+            self.order, self.places, self.width = order, places, width
+            self.rows, self.columns = rows, columns
 
     @cached_property
-    def _costs(self) -> dict[str, tuple[float, float]]:
+    def methods(self) -> dict[str, tuple[float, float]]:
         """For each method, the nanoseconds of its preparation and of a solve."""
-        n, width, filled = self._volumes.size, self._width, self._entries_a_row
+        n, width, filled = self.volumes.size, self.width, self._entries_a_row
         # A separator is about half as wide as the band, and is factorised as a dense block.
-        factors = 3e5 + _SPARSE_FACTORS * filled * n**1.5 / 3 + 0.05 * width**3
+        factors = 6e5 + filled * n * (_SPARSE_SETUP + _SPARSE_FACTORS * n**0.5) + 0.05 * width**3
         costs = {
-            "banded": (_BAND * n * (width + 4) ** 2, 4 * _BAND * n * (width + 8)),
+            "banded": (_BAND * n * (width + 6) ** 2, 4 * _BAND * n * (width + 5)),
             "sparse": (factors, _SPARSE_SOLVE * (filled * n * np.log2(n) / 3 + 4 * width**2)),
         }
         if self._second_order:
@@ -82,65 +96,112 @@ class ConservativePattern:
         return dict(sorted(costs.items(), key=lambda item: item[1][0] + _SOLVES * item[1][1]))
 
     @property
-    def costs(self) -> tuple[float, float]:
-        """About the nanoseconds of `factorised`, and of a solve."""
-        return next(iter(self._costs.values()))
+    def is_narrow(self) -> bool:
+        """Whether the band is so narrow that a call from Python would cost as much as a solve."""
+        return self.width <= _NARROW
 
-    def factorised(self, transfers: Array, losses: Array) -> Solve:
-        """The map from b to the x with (V + T + L)x = Vb. It gives NaN if there is none.
+    @property
+    def costs(self) -> tuple[float, float]:
+        """About the nanoseconds of a factorisation, and of a solve."""
+        return next(iter(self.methods.values()))
+
+    def matrix(self, transfers: Array, losses: Array) -> "ConservativeMatrix":
+        """With these entries of T and of L."""
+        return ConservativeMatrix(self, transfers, losses)
+
+
+class ConservativeMatrix:
+    """T + L, in the pattern's order of cells."""
+
+    def __init__(self, pattern: ConservativePattern, transfers: Array, losses: Array) -> None:
+        self._pattern = pattern
+        losses = losses * pattern.volumes[pattern.losses[0]]
+        self._values = np.concatenate([transfers, -transfers, losses])
+        self._volumes = pattern.volumes[pattern.order]
+        sums = np.bincount(pattern.losses[1], losses, pattern.volumes.size)
+        self._sums = sums[pattern.order].astype(float)
+
+    def factorised(self, duration: float) -> Solve:
+        """The map from b to the x with (V + duration·(T + L))x = Vb. It gives NaN if there is none.
 
         The cheapest method goes first, and hands over to the next once it finds that it fails.
         """
-        volumes, order = self._volumes, self._order
-        losses = losses * volumes[self._losses[0]]
-        values = np.concatenate([transfers, -transfers, losses])
-        sums = (volumes + np.bincount(self._losses[1], losses, volumes.size))[order]
-        methods = (getattr(self, f"_{name}")(values, sums) for name in self._costs)
-        method = next(methods)
+        names = iter(self._pattern.methods)
+        if (first := next(names)) == "banded":  # which never fails
+            return self._banded(duration)
+        method = getattr(self, f"_{first}")(duration)
 
         def solve(right: Array) -> Array:
             nonlocal method
-            while (found := method((volumes * right)[order])) is None:
-                method = next(methods)
-            return found[self._places]
+            while (found := method(right)) is None:
+                method = getattr(self, f"_{next(names)}")(duration)
+            return found
 
         return solve
 
-    def _banded(self, values: Array, sums: Array) -> Solve:
+    def write(self, band: Array, sums: Array) -> None:
+        """Its band and its columns' sums, into arrays that are wide enough."""
+        band.fill(0.0)
+        banded.assemble(self._pattern.rows, self._pattern.columns, self._values, band)
+        sums[:] = self._sums
+
+    def _banded(self, duration: float) -> Solve:
+        pattern, n = self._pattern, self._sums.size
+        width = banded.filled_width(pattern.rows, pattern.columns, self._values)
         limits.require_memory(
-            16 * sums.size * self._width,
-            f"An implicit step this stiff on {sums.size:,} cells",
+            16 * n * width,
+            f"An implicit step this stiff on {n:,} cells",
             "Use fewer cells, or stop sooner with steady_state.",
         )
-        return partial(_substituted, _eliminated(self._rows, self._columns, values, sums.copy()))
+        factors, room = np.zeros((n + banded.NARROW, 2 * width + 1)), np.empty(n + 2 * width)
+        banded.assemble(pattern.rows, pattern.columns, self._values, factors)
+        banded.eliminate(factors[:n], self._sums, self._volumes, duration, factors)
 
-    def _matrix(self, values: Array) -> sparse.csr_array:
-        used, n = values != 0, self._volumes.size
-        matrix = sparse.csr_array((values[used], (self._rows[used], self._columns[used])), (n, n))
-        return sparse.csr_array(matrix + sparse.diags_array(self._volumes[self._order]))
+        def solve(right: Array) -> Array:
+            out = np.empty(n)
+            banded.substitute(factors, self._volumes, pattern.order, right, room, out)
+            return out
 
-    def _sparse(self, values: Array, sums: Array) -> Callable[[Array], Array | None]:
+        return solve
+
+    def _compressed(self, duration: float) -> sparse.csr_array:
+        used, n, pattern = self._values != 0, self._volumes.size, self._pattern
+        entries = duration * self._values[used], (pattern.rows[used], pattern.columns[used])
+        return sparse.csr_array(
+            sparse.csr_array(entries, (n, n)) + sparse.diags_array(self._volumes)
+        )
+
+    def _ordered(self, solve: MaySolve) -> MaySolve:
+        """A solve in the pattern's order, as one for the cells' own and with V on the right."""
+
+        def ordered(right: Array) -> Array | None:
+            found = solve(self._volumes * right[self._pattern.order])
+            return None if found is None else found[self._pattern.places]
+
+        return ordered
+
+    def _sparse(self, duration: float) -> MaySolve:
         """By SuperLU, unless rounding has cost it the slow modes."""
         from wgframework.support.linear.factorisation import lu_factors
 
-        if not np.isfinite(values).all():
+        if not np.isfinite(self._values).all():
             return lambda right: np.full(right.size, np.nan)
-        factors = lu_factors(self._matrix(values).tocsc(), pivoting=1e-3)
+        factors = lu_factors(self._compressed(duration).tocsc(), pivoting=1e-3)
         if factors is None:
             return lambda right: None
-        volumes = self._volumes[self._order]
-        kept = sums @ factors.solve(volumes) / volumes.sum()
-        return factors.solve if abs(kept - 1) < _LOST else lambda right: None
+        volumes = self._volumes
+        kept = (volumes + duration * self._sums) @ factors.solve(volumes) / volumes.sum()
+        return self._ordered(factors.solve) if abs(kept - 1) < _LOST else lambda right: None
 
-    def _multigrid(self, values: Array, sums: Array) -> Callable[[Array], Array | None]:
+    def _multigrid(self, duration: float) -> MaySolve:
         """By GMRES on Ruge and Stüben's multigrid, until the residual bounds the error."""
         import pyamg
 
-        if not np.isfinite(values).all():
+        if not np.isfinite(self._values).all():
             return lambda right: None
-        matrix = sparse.csr_matrix(self._matrix(values))
+        matrix = sparse.csr_matrix(self._compressed(duration))
         levels = pyamg.ruge_stuben_solver(matrix, max_coarse=500, coarse_solver="splu")
-        cycle, volumes = levels.aspreconditioner().matvec, self._volumes[self._order]
+        cycle = levels.aspreconditioner().matvec
 
         def solve(right: Array) -> Array | None:
             x, residual = np.zeros(right.size), right
@@ -148,58 +209,10 @@ class ConservativePattern:
                 x += cycle(gmres(lambda v: matrix @ cycle(v), residual, _BOUND))
                 residual = right - matrix @ x
                 # The inverse of a diffusion's matrix never raises the L¹ norm.
-                if np.abs(residual).sum() <= _BOUND * (np.abs(x) @ volumes):
+                if np.abs(residual).sum() <= _BOUND * (np.abs(x) @ self._volumes):
                     return x
                 if not np.isfinite(residual).all():
                     break
             return None
 
-        return solve
-
-
-@kernel
-def _eliminated(rows: Array, columns: Array, values: Array, sums: Array) -> Array:
-    """LU without pivoting. band[j, width + i − j] is entry (i, j); `sums` is overwritten."""
-    n, width = sums.size, 0
-    for e in range(values.size):
-        if values[e] != 0:
-            width = max(width, abs(rows[e] - columns[e]))
-    band = np.zeros((n, 2 * width + 1))
-    for e in range(values.size):
-        if values[e] != 0:
-            band[columns[e], width + rows[e] - columns[e]] += values[e]
-    for k in range(n):
-        reach = min(width, n - 1 - k)
-        below, pivot = band[k, width + 1 :], sums[k]
-        for i in range(reach):
-            pivot -= below[i]
-        inverse = band[k, width] = 1 / pivot
-        for i in range(reach):
-            below[i] *= inverse
-        for j in range(1, reach + 1):
-            upper = band[k + j, width - j]
-            if upper != 0:
-                sums[k + j] -= upper * sums[k] * inverse
-                column = band[k + j, width - j + 1 :]
-                for i in range(reach):
-                    column[i] -= upper * below[i]
-    return band
-
-
-@kernel
-def _substituted(band: Array, right: Array) -> Array:
-    """Overwrites `right`."""
-    n, width = right.size, band.shape[1] // 2
-    x = np.zeros(n + 2 * width)  # padded, so that every column has its full length
-    for k in range(n):
-        x[width + k] = right[k]
-    for k in range(n):
-        value, column, rest = x[width + k], band[k, width + 1 :], x[width + k + 1 :]
-        for i in range(width):
-            rest[i] -= value * column[i]
-    for k in range(n - 1, -1, -1):
-        value, column, rest = x[width + k] * band[k, width], band[k], x[k:]
-        right[k] = value
-        for i in range(width):
-            rest[i] -= value * column[i]
-    return right
+        return self._ordered(solve)
