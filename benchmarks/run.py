@@ -13,6 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import work_precision
 from measure import measure, settings, table
 
@@ -72,6 +73,33 @@ def line() -> str:
         theirs = [_row("line.scipy", case, cells, method=method, rtol=rtol) for method in methods]
         rows += [ours, min(theirs, key=lambda row: float(str(row[-1])))]
     return table(["Case", "Tool", "Cells", "Settings", "L¹ error", "Warm (s)"], rows)
+
+
+def sweep() -> str:
+    rows = []
+    names = {"line": "50 to 400", "long line": "1,000 to 4,000", "plane": "32² to 96²"}
+    for kind, cells in names.items():
+        ours, theirs = map(np.array, measure("sweep.seconds", kind=kind, count=30).values())
+        ours, theirs = ours[np.isfinite(theirs)], theirs[np.isfinite(theirs)]
+        times = (f"{1e3 * np.median(seconds):.0f}" for seconds in (ours, theirs))
+        ratios = (f"{ratio:.2g}" for ratio in np.quantile(theirs / ours, [0.5, 0, 1]))
+        rows.append([cells, ours.size, *times, *ratios, f"{1e3 * (ours - 2 * theirs).max():.0f}"])
+    header = ["Cells", "Cases", "Our median (ms)", "SciPy's (ms)", "SciPy's time over ours: median"]
+    return table([*header, "Worst", "Best", "Ours less twice SciPy's, at worst (ms)"], rows)
+
+
+def aggregation() -> str:
+    found = {cells: measure("interactions.aggregation", cells=cells) for cells in (80, 160, 320)}
+    rows = [[f"{cells}²", one["steps"], f"{one['seconds']:.2f}"] for cells, one in found.items()]
+    return table(["Grid", "Steps", "Warm (s)"], rows)
+
+
+def quadratic() -> str:
+    rows = []
+    for tool, options in (("wgframework", {"accuracy": 1e-2}), ("diffrax", {"rtol": 3e-4})):
+        found = measure(f"interactions.{tool}", cells=128, **options)
+        rows.append([tool, settings(options), f"{found['error']:.2e}", f"{found['seconds']:.3g}"])
+    return table(["Tool", "Settings", "L¹ error", "Warm (s)"], rows)
 
 
 def cahn_hilliard() -> str:
@@ -176,6 +204,9 @@ SECTIONS = {
     "work-precision": lambda: work_precision.section(PAGE.with_name("work-precision.png")),
     "linear": linear,
     "line": line,
+    "sweep": sweep,
+    "aggregation": aggregation,
+    "quadratic": quadratic,
     "cahn-hilliard": cahn_hilliard,
     "memory": memory,
     "geodesics": geodesics,

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from equation_checks import stepped
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from equation_checks import stepped
 from own_components import Exclusion
 from scipy import sparse
 

@@ -199,11 +199,20 @@ def outcome(seed):
     return flow, np.abs(grid.gather(flow.density[-1]) - exact).sum() / exact.sum() / accuracy
 
 
+def is_excused(seed, flow):
+    """Whether it warned, and the reference multiplies a small change of its start too."""
+    _, start, energy, grid, t_end, accuracy = problem(seed)
+    change = 0.1 * accuracy * np.random.default_rng(0).uniform(-1, 1, start.shape)
+    ends = [reference(start * (1 + k * change), energy, grid, t_end) for k in (0, 1)]
+    grown = ends[1] is None or np.abs(ends[1] - ends[0]).sum() > 3 * np.abs(start * change).sum()
+    return "unstable" in flow.message and grown
+
+
 @pytest.mark.parametrize("seed", QUICK)
 def test_converged_means_right(seed):
     flow, error = outcome(seed)
     assert flow.converged
-    assert error < 3 or "unstable" in flow.message
+    assert error < 3 or is_excused(seed, flow)
     assert flow.density.min() >= 0
     assert flow.mass[-1] == pytest.approx(flow.mass[0], rel=1e-12)
 
@@ -245,7 +254,7 @@ if __name__ == "__main__":
         flow, error = outcome(seed)
         if not flow.converged or error is None:
             verdict = "unchecked" if flow.converged else "unconverged"
-        elif "unstable" in flow.message:
+        elif error >= 3 and is_excused(seed, flow):
             verdict = "unstable"
         else:
             verdict = "right" if error < 3 else "WRONG"

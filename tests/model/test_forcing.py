@@ -147,6 +147,28 @@ def test_the_underdamped_oscillator_has_its_covariance():
     assert np.average(points, axis=1, weights=weights) == pytest.approx(mover[:, 0], abs=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("source", "added"),
+    [
+        (lambda rho, x, t: 1e5 * (abs(t - 6.3) < 1e-3) * (abs(x - 0.4125) < 1e-3), 0.2),
+        ("1e5 * (abs(t - 6.3) < 1e-3) * (abs(x - 0.4125) < 1e-3)", 0.2),
+        (
+            lambda rho, x, t: 1e4 * np.exp(-((x - 0.4) ** 2 + (t - 6.3) ** 2) / 2e-3**2),
+            0.04 * np.pi,
+        ),
+        (lambda rho, x, t: np.where(t % 2.5 < 2e-3, 1e4 * (abs(x - 0.7) < 1e-3), 0), 0.16),
+        (lambda rho, x, t: 1e4 * (abs(np.asarray(t) - 6.3) < 1e-3) * (abs(x - 0.7) < 1e-3), 0.04),
+        (lambda rho, x, t: 100 * np.exp(-(((x - 200 * (t - 6.3)) / 0.05) ** 2)), np.pi**0.5 / 40),
+    ],
+    ids=["box", "formula", "blob", "train", "unrecorded", "flying"],
+)
+def test_a_pulse_that_is_both_short_and_narrow_is_seen(source, added):
+    grid = wg.Grid([(0, 1)], [1000])
+    options = {"t_end": 9.9, "accuracy": 1e-3, "output_times": [], "source": source}
+    flow = wg.gradient_flow(np.ones(1000), wg.Diffusion(), grid, **options)
+    assert flow.mass[-1] == pytest.approx(1 + added, rel=2e-3)
+
+
 def test_a_pulse_is_seen_in_a_source_that_vanishes_on_the_start():
     n, grid = 50, wg.Grid([(0, 1)], [50])
     (x,), start = grid.coordinates, wg.from_samples([0.11], grid)

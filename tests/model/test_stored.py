@@ -1,5 +1,8 @@
 """Open flows in files, problem files and comparisons."""
 
+import gzip
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray
@@ -49,6 +52,19 @@ def test_an_open_flow_saves_loads_and_resumes(name, method, tmp_path):
         assert flow.mass + flow.outflow["x+"] - flow.produced == pytest.approx(flow.mass[0], 1e-12)
     with xarray.open_dataset(file) as data:
         assert data.outflow.dims == ("time", "wall")
+
+
+def test_a_forced_run_of_an_earlier_release_resumes(tmp_path):
+    file, fixtures = tmp_path / "flow.nc", Path(__file__).parents[1] / "fixtures"
+    file.write_bytes(gzip.decompress((fixtures / "unfinished-forced-format-1.nc.gz").read_bytes()))
+    x, y = wg.Grid([(-1, 1)] * 2, [6, 6]).coordinates
+    grid = wg.Grid([(-1, 1)] * 2, [6, 6], mask=x**2 + y**2 < 0.9)
+    problem = 1.0 * grid.mask, wg.Diffusion(2) + wg.Potential(expression="(x - sin(4*t))^2"), grid
+    options = {"t_end": 2, "accuracy": 1e-3, "output_times": [1]}
+    options["source"] = "-rho * (1.2 < t < 1.5) + exp(-50*(t-0.3)^2)"
+    options["boundary"] = {"mask": wg.Robin(0.01, "cos(t)^2")}
+    resumed = wg.gradient_flow(*problem, **options, store=wg.ResultFile(file, resume=True))
+    assert resumed.density == pytest.approx(wg.gradient_flow(*problem, **options).density, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["uneven", "radial"])

@@ -80,7 +80,7 @@ def test_paths_stop_where_the_noise_ends():
     [[[1, 0.5], [0.5, 1]], np.eye(2), lambda x, y: [[1 + x, y], [y, 1]], np.ones((2, 2, 5, 4))],
 )
 def test_correlated_noise_is_refused_by_name(noise):
-    with pytest.raises(wg.InputError, match="correlated noise.*diagonal"):
+    with pytest.raises(wg.InputError, match=r"correlated noise.*diagonal"):
         wg.fokker_planck(
             np.ones((5, 4)), wg.Grid([(0, 1)] * 2, [5, 4]), diffusion=noise, t_end=1, **OPTIONS
         )

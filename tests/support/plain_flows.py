@@ -36,7 +36,7 @@ class PlainFlow:
         self.convolve = self.convolution() if case.kernel else None
         self.speeds = self.given_speeds(0.0)
         self.noise = case.noise(self.x, 0.0) if case.noise else None
-        spread = sum(k for m, k in case.powers if m == 1) + (case.noise and self.noise.min() or 0)
+        spread = sum(k for m, k in case.powers if m == 1) + ((case.noise and self.noise.min()) or 0)
         fastest = max(np.abs(v).max() for v in self.all_speeds(self.start + 0.5, 0.0))
         self.limited = 2 * finer * fastest * self.h > spread
         self.deadline = math.inf
@@ -184,8 +184,9 @@ class PlainFlow:
 
 
 def gap(frames, others):
-    """The largest relative L¹ distance."""
-    return max(np.abs(a - b).sum() / np.abs(b).sum() for a, b in zip(frames, others, strict=True))
+    """The largest relative L¹ distance. A mean density of 1e-8 counts as all but nothing."""
+    pairs = zip(frames, others, strict=True)
+    return max(np.abs(a - b).mean() / (np.abs(b).mean() + 1e-8) for a, b in pairs)
 
 
 def coarsened(frames):

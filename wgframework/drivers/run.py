@@ -254,7 +254,7 @@ def _with_turns(stops: Array, turns: Array, t_end: float) -> list[float]:
     """The stops, and the turns that are not next to one or to the start."""
     if not turns.size:
         return stops.tolist()
-    nearest = np.clip(stops.searchsorted(turns)[:, None] - [0, 1], 0, stops.size - 1)
+    nearest = (stops.searchsorted(turns)[:, None] - np.arange(2)).clip(0, stops.size - 1)
     apart = np.minimum(np.abs(turns[:, None] - stops[nearest]).min(axis=1), turns)
     return np.union1d(stops, turns[apart > INSIDE * t_end / 2]).tolist()
 

@@ -23,6 +23,8 @@ from wgframework.support.errors import ConvergenceError, InputError
 _TIGHTER = 0.03
 # within these bounds.
 _LOOSEST, _TIGHTEST = 1e-3, 1e-8
+# The same method asks this share, and agrees with the result within this share of that.
+_OWN_TIGHTER, _AGREE = 0.1, 0.02
 # Halving the cells removes 3/4 of an error of second order, 1/2 of one of first order and about 0.4
 # of that at a jump. This figure is within a factor 1.5 of all three.
 _REMOVED = 0.6
@@ -66,8 +68,10 @@ class _Check:
         if isinstance(self._solver, FiniteVolume):
             solver = attrs.evolve(self._solver, stepping="automatic")
             task, end = self._reference(solver, self._task)
-            self._spatial = task, solver, end
-            return self._gap(self._result, end)
+            error = self._gap(self._result, end)
+            if self._task.accuracy is None:
+                self._spatial = task, solver, end
+            return error
         own, plain = self._repeated(), self._plain()
         if objection(FiniteVolume(), plain):
             return own
@@ -82,7 +86,7 @@ class _Check:
         return max(own, gap - stencils)
 
     def space_error(self) -> float:
-        """From the same method with cells half as wide."""
+        """From the same method with cells half as wide. Most of the two time errors cancels."""
         if self._space_error is None:
             self._space_error = self._halving(*self._spatial)
         return self._space_error
@@ -107,6 +111,8 @@ class _Check:
         task = attrs.evolve(task, time_step=None, scheme=None, tolerance=None, max_iterations=None)
         # As if every step were kept, so that it does not extrapolate as the result may have.
         task = attrs.evolve(task, outputs=0)
+        if task.accuracy is not None and solver == self._solver:
+            return self._tighter(task, solver)
         accuracy, gap = np.inf, task.accuracy or _LOOSEST / _TIGHTER
         while gap < accuracy and accuracy > _TIGHTEST:
             accuracy = float(np.clip(_TIGHTER * gap, _TIGHTEST, _LOOSEST))
@@ -114,6 +120,20 @@ class _Check:
             end = _end(task, solver)
             # A run's true error is usually a tenth of its accuracy or less.
             gap = 3 * self._gap(self._result, end)
+        return task, end
+
+    def _tighter(self, task: Task, solver: Solver) -> tuple[Task, Array]:
+        """`_reference` by the result's own method, whose error falls with its accuracy.
+
+        It does not while stability sets the steps. So if the two runs all but agree, there is a
+        third.
+        """
+        for _ in range(2):
+            accuracy = max(_OWN_TIGHTER * float(task.accuracy or 0), _TIGHTEST)
+            task = attrs.evolve(task, accuracy=accuracy)
+            end = _end(task, solver)
+            if self._gap(self._result, end) > _AGREE * accuracy:
+                break
         return task, end
 
     def _repeated(self) -> float:

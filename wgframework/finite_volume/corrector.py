@@ -21,7 +21,7 @@ from wgframework.finite_volume.system import (
 from wgframework.support.arrays import Array
 from wgframework.support.compiled import inlined, kernel, lean
 from wgframework.support.struct import Matrix, Struct, Vector
-from wgframework.support.vectors import copy, dot, norm
+from wgframework.support.vectors import copy, distance, dot, norm
 
 # A change of this share of the mass is within the reach of rounding, in a stiff equation.
 ROUNDING = 1e-12
@@ -37,8 +37,12 @@ _NEAR = 2.0
 _OF_ACCURACY = 1e-4
 # The Jacobian is renewed when an iteration cuts the change by less than this factor.
 SLOW = 0.25
-# The iteration may leave this share of the gap from the prediction, which measures the step's error.
+# The iteration may leave this share of the gap from the prediction, which measures the step's
+# error.
 _OF_GAP = 0.1
+# Where nothing can grow, it may also leave this share of the tolerance of all that has moved. Near
+# rest the fluxes' directions flip with every iteration, and it gets no further.
+_OF_ALL = 1e-5
 # Iterations before the step is given up for a shorter one.
 PATIENCE = 8
 # A step that does not measure that factor takes the last one to this power, or to the second if
@@ -47,8 +51,8 @@ _AGEING, _TIMED_AGEING, _LEAST_FACTOR = 0.8, 0.6, 1e-4
 # The far part of J is left to the iteration while γ times its rate is below this.
 _WEAK = 0.15
 # A Jacobian serves at most so many steps. It also carries the error along. So if that may grow, it
-# serves for this share of the growth time; or, if that is longer, until the density has moved by the
-# third share of its mass, or the fourth if factorisations are dear.
+# serves for this share of the growth time; or, if that is longer, until the density has moved by
+# the third share of its mass, or the fourth if factorisations are dear.
 _OLDEST, _OF_GROWTH, _STALE, _DEAR_STALE = 40, 0.5, 0.002, 0.05
 
 
@@ -123,6 +127,8 @@ def correct(
         0.0,
     )
     own.age += 1
+    so_far = 0.0 if system.amplifies else distance(last, run.gauge.start, run.gauge.weights)
+    least = ROUNDING * mass + _OF_ALL * own.tolerance * min(so_far, mass)
     has_moved = own.travelled > (_DEAR_STALE if run.prices.mismatch else _STALE)
     may_mislead = (
         system.amplifies & has_moved & ((time - own.time) * system.amplification > _OF_GROWTH)
@@ -140,10 +146,10 @@ def correct(
         own.factor = size / before if before > 0 else own.factor
         factor = min(max(own.factor, abs(1 - duration / own.duration) / 2), 0.9)
         remaining = size * (factor / (1 - factor) if before > 0 else min(2 * factor, 1.0)) + doubt
-        own.residuals[run.iterations] = remaining / (moved + ROUNDING * mass / own.tolerance)
+        own.residuals[run.iterations] = remaining / (moved + least / own.tolerance)
         run.iterations += 1
         own.cost += run.prices.iteration
-        if remaining <= min(own.tolerance * moved, _OF_GAP * gap) + ROUNDING * mass:
+        if remaining <= min(own.tolerance * moved, _OF_GAP * gap) + least:
             own.travelled += moved / mass
             for k in range(own.totals.size):  # with what the last solve has let out
                 own.totals[k] = duration * own.totals[k] + own.duration * dot(own.slopes[k], change)
@@ -169,7 +175,7 @@ def _begin(run: Run, own: Corrector, predicted: Array) -> float:
 
 @lean
 def _defect(run: Run, own: Corrector, start: Array, duration: float) -> float:
-    """Turn the rate in its place into the defect. Returns its norm where the Jacobian is not `_NEAR`."""
+    """Turn the rate into the defect. Returns its norm where the Jacobian is not `_NEAR`."""
     density, defect, then, stale = own.density, own.defect, own.linearised, 0.0
     for i in range(density.size):
         defect[i] = (start[i] - density[i]) + duration * defect[i]

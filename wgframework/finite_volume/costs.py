@@ -27,7 +27,8 @@ _CALL = 10e3  # of a factorisation or a solve in Python
 _EXPLICIT, _STAGE, _IMPLICIT = 15.0, 1.5, 25.0
 # The solves of a multistep step besides Newton's; and the products in one Krylov solve.
 _SOLVES, _KRYLOV = 4, 2.0
-# The iterations, Jacobians and factorisations of a usual step, by SDIRK2 and by backward differences.
+# The iterations, Jacobians and factorisations of a usual step, by SDIRK2 and by backward
+# differences.
 _SDIRK, _MULTISTEP = (6.0, 1.5, 1.5), (2.0, 0.5, 0.5)
 # The latter's cost is averaged over about so many steps.
 _MEMORY = 8
@@ -187,6 +188,6 @@ def implicit_is_cheaper(prices: Prices, plan: Plan, length: float) -> bool:
 
 
 @shared
-def charge(prices: Prices, cost: float, is_accepted: bool) -> None:
-    """Note the cost of an implicit try."""
-    prices.lately += (cost - (prices.lately if is_accepted else 0.0)) / _MEMORY
+def charge(prices: Prices, cost: float, steps: float) -> None:
+    """Note the cost of an implicit try that made 1 or 0 steps."""
+    prices.lately += (cost - steps * prices.lately) / _MEMORY

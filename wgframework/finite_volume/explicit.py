@@ -28,9 +28,15 @@ def next_change(weights: Weights, last: float, before: float, rate: float, first
 
 
 @shared
+def is_third_order(reach: float) -> bool:
+    """Whether the step is Shu and Osher's."""
+    return reach <= _SSP_REACH
+
+
+@shared
 def stage_count(reach: float) -> int:
     """The stages of a step."""
-    if reach <= _SSP_REACH:
+    if is_third_order(reach):
         return 3
     # An odd number, since an even one leaves the very stiffest mode undamped.
     return math.ceil((math.sqrt(9 + 8 * reach) - 1) / 2) | 1
@@ -50,7 +56,7 @@ def _legendre(j: int) -> float:
 @shared
 def stage_weights(reach: float, stage: int, length: float) -> Weights:
     """Those of `next_change`, in the stage with this number, from 0."""
-    if reach <= _SSP_REACH:
+    if is_third_order(reach):
         share = 1 / 4 if stage == 1 else 2 / 3
         return (share, 0.0, share * length, 0.0) if stage else (0.0, 0.0, 0.0, length)
     unit, j = 2 * length / reach_of(stage_count(reach)), stage + 1
@@ -64,8 +70,9 @@ def stage_weights(reach: float, stage: int, length: float) -> Weights:
 @shared
 def error_ratio(reach: float) -> float:
     """A step's error over the trapezoid rule's defect."""
-    if reach <= _SSP_REACH:
-        # The error z⁴/24 is |z|/2 of the defect z³/12, and z is below a half in any step that passes.
+    if is_third_order(reach):
+        # The error z⁴/24 is |z|/2 of the defect z³/12, and z is below a half in any step that
+        # passes.
         return 0.25
     # The coefficient of z³ in the stability polynomial, which should be 1/6.
     stages = stage_count(reach)
@@ -74,18 +81,18 @@ def error_ratio(reach: float) -> float:
 
 
 @shared
-def least_error(reach: float, bend: float, moved: float) -> float:
-    """A step's error from the norms of its change, and of its length times the change in rate.
+def least_error(bend: float, moved: float) -> float:
+    """A third-order step's error, from the norms of length·Δrate and of its change.
 
     At z = −1 the third-order method has no defect, though its error is z⁴/24.
     """
     z = bend / moved if bend < moved else 1.0
-    return bend * z * z / 24 if reach <= _SSP_REACH else 0.0
+    return bend * z * z / 24
 
 
 def method(reach: float, length: float) -> Array:
     """(stages, 4): all the `stage_weights`."""
-    rows = _rows(0.0 if reach <= _SSP_REACH else reach_of(stage_count(reach)))
+    rows = _rows(0.0 if is_third_order(reach) else reach_of(stage_count(reach)))
     return rows * (1.0, 1.0, length, length)
 
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from wgframework.finite_volume.costs import Plan, implicit_is_cheaper, plan_step
-from wgframework.finite_volume.explicit import error_ratio, least_error, stage_count
+from wgframework.finite_volume.explicit import error_ratio, is_third_order, least_error, stage_count
 from wgframework.finite_volume.measures import admit
 from wgframework.finite_volume.run import (
     FAILED,
@@ -44,8 +44,13 @@ from wgframework.support.vectors import add, copy, distance, fill, norm
 
 # An explicit step's passing error is held to this share of the accuracy.
 _PASSING = 0.5
+# Where nothing can grow, and the form cannot tell, this share of a defect's error counts as
+# lasting.
+_LASTS = 0.5
 # From this step on, a forced flow's steps carry their error, to learn how much of it is forgotten.
 _LONG_RUN = 100
+# So do an open flow's, once this share of the start's mass is left.
+_DRAINED = 0.1
 # The rows of a `Work`'s rates: at the newest state, and at a later one.
 _NEWEST, _LATER = range(2)
 
@@ -103,7 +108,8 @@ def explicit_steps(run: Run, work: Work, stop: float, most: int) -> int:
             return FAILED
         survey_if_due(run)
         is_long = run.is_timed & (run.index >= _LONG_RUN)
-        carries = system.amplifies | is_long | (run.has_error & prices.may_amplify)
+        may_grow = prices.may_amplify | run.gauge.is_open
+        carries = system.amplifies | is_long | (run.has_error & may_grow) | _is_draining(run)
         longest = longest_step(run, np.intp(2))
         plan = plan_step(prices, system, asked - now, longest, run.states > 1, carries)
         if not plan.pieces:
@@ -121,12 +127,22 @@ def explicit_steps(run: Run, work: Work, stop: float, most: int) -> int:
         moved = distance(work.end, start, run.gauge.weights)
         clipped, mass_defect = admit(work.end, run.gauge)
         error, passing = _estimated(run, work, end, plan, size, moved)
-        norms = error + 2 * clipped, passing, moved
+        is_plain = system.amplifies | has(system, LASTING)
+        norms = error * (1.0 if is_plain else _LASTS) + 2 * clipped, passing, moved
         if judged(run, work.end, (end - now, asked - now), np.intp(2), norms):
             run.mass_defect = mass_defect
             is_news = _accept(run, work, end, plan)
             if is_news | (end == stop) | (run.steps >= most):
                 return PAUSED
+
+
+@lean
+def _is_draining(run: Run) -> bool:
+    """Whether so little mass is left that an error may be large beside it."""
+    gauge = run.gauge
+    return gauge.is_open and norm(run.densities[0], gauge.volumes) < _DRAINED * norm(
+        gauge.start, gauge.volumes
+    )
 
 
 @lean
@@ -168,7 +184,8 @@ def _marched(run: Run, work: Work, row: int, now: float, plan: Plan) -> float:
     """
     own, length, size = work.stages, plan.length / plan.pieces, 0.0
     change, own.holds_field = own.room[CHANGE], plan.holds_field
-    fill(work.defects, 0.0)
+    if plan.carries:
+        fill(work.defects, 0.0)
     fill(work.exchanged, 0.0)
     for piece in range(plan.pieces):
         passed, row = piece * length, _LATER if piece else row
@@ -176,7 +193,7 @@ def _marched(run: Run, work: Work, row: int, now: float, plan: Plan) -> float:
             set_field(own, passed, work.end)
             evaluate(run.system, now + passed, work.end, work.rates[row], work.totals[row])
             size += _trapezoid_defect(run, work.rates[row], length, change)
-            add(1.0, change, work.defects)
+            add(1.0, change, work.defects[: change.size * plan.carries])
         timing = now + passed, passed, length, plan.reach
         take_stages(own, work.end, work.rates[row], work.totals[row], timing)
         add(1.0, change, work.end)
@@ -201,8 +218,10 @@ def _estimated(
     take_field(system, work.end)
     evaluate(system, time, work.end, rate, work.totals[_LATER])
     last = held if plan.holds_field else rate
-    bend = plan.length / plan.pieces * distance(last, system.first_rate, run.gauge.weights)
-    least = plan.pieces * least_error(plan.reach, bend, moved / plan.pieces)
+    least = 0.0
+    if is_third_order(plan.reach):
+        bend = plan.length / plan.pieces * distance(last, system.first_rate, run.gauge.weights)
+        least = plan.pieces * least_error(bend, moved / plan.pieces)
     defect = _trapezoid_defect(run, last, plan.length / plan.pieces, change)
     if not defect < math.inf:
         return math.inf, 0.0

@@ -11,10 +11,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from wgframework.finite_volume import explicit, parts
+from wgframework.finite_volume.corrector import ROUNDING
 from wgframework.finite_volume.extrapolation_kernel import Lines, extrapolated
 from wgframework.finite_volume.forms import BoxForm, CompiledForm, Form
 from wgframework.finite_volume.measures import Gauge, admit, scales
-from wgframework.finite_volume.corrector import ROUNDING
 from wgframework.fluxes.balance import Balance
 from wgframework.model.forcing.walls import FLUX
 from wgframework.model.geometry.rectilinear import Rectilinear

@@ -17,6 +17,7 @@ from wgframework.fluxes.faces import Faces
 from wgframework.support.arrays import Array
 from wgframework.support.compiled import thread_count
 from wgframework.support.operations import Operations
+from wgframework.support.struct import Struct
 
 
 def fastest_form(balance: Balance) -> "Form":
@@ -118,7 +119,8 @@ class CompiledForm(Form):
         super().__init__(balance, faces.volumes.size)
         self.parts = parts.parts_of(self.system, balance, faces, linear)
         self.kernels = parts if balance.cells.is_short else local_parts
-        enter, own = self.operations.compile, self.parts
+        enter = self.operations.compile
+        own: Struct = self.parts
         enter(operation.RATE, parts.rate, self.parts)
         enter(operation.FLUXES, self.kernels.fluxes, self.parts)
         enter(operation.BOUNDS, self.kernels.bounds, self.parts)

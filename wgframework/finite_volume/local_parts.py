@@ -1,9 +1,10 @@
-"""The operations of `Parts` for a table that is not short: with local terms, or a stencil's cushion."""
+"""The operations of `Parts` for a table with local terms, or with a stencil's cushion."""
 
 import math
 
 import numpy as np
 
+from wgframework.finite_volume import bound_kernels
 from wgframework.finite_volume.parts import Parts, negligible_density, set_bounds
 from wgframework.finite_volume.system import LOCAL, ask, has
 from wgframework.fluxes import flux_kernels
@@ -30,7 +31,8 @@ from wgframework.support.vectors import copy, fill
 class LocalParts(Struct):
     """Attributes:
     cushion, power, peak: the cushion is the first times (ρ/peak)^power. It may be empty.
-    layers: for each open face, a number that no other at its cell has; or −1 if it holds no density.
+    layers: for each open face, a number that no other at its cell has; or −1 if it holds no
+        density.
     room: a density, a slightly lower one, and the local terms at each.
     """
 
@@ -123,5 +125,5 @@ def bounds(parts: Parts, time: float, given: Array, answer: Array) -> None:
     diffusivities(parts.table[DENSITY], parts.powers, room[2])
     fill(room[0], 0.0)
     fill(room[1], 0.0)
-    flux_kernels.rates(*faces, parts.table, room[2], negligible_density(parts), room)
+    bound_kernels.rates(*faces, parts.table, room[2], negligible_density(parts), room)
     set_bounds(parts)

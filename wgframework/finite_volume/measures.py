@@ -25,7 +25,8 @@ class Gauge(Struct):
 
     Attributes:
         weights: of the cells, in every L¹ norm.
-        pieces, masses: each cell's connected piece if there are several, and the mass that each piece began with.
+        pieces, masses: each cell's connected piece if there are several, and the mass that each
+            piece began with.
         start: the first density.
         forecast: about how far it will move in all, if that is known.
         room: three rows of pieces.
@@ -50,9 +51,8 @@ def gauge_of(task: Task, balance: Balance) -> Gauge:
     graph, is_open = task.geometry.graph, task.forcing.is_open
     masses, volumes = graph.masses(task.cells), np.ascontiguousarray(graph.volumes, dtype=float)
     weights = volumes
-    if (
-        masses.size > 1 and not is_open
-    ):  # a light piece, such as a rare species, counts like the rest
+    if masses.size > 1 and not is_open:
+        # A light piece, such as a rare species, counts like the heaviest.
         weights = volumes / np.where(masses > 0, masses / masses.max(), 1.0)[graph.components]
     return Gauge(
         weights=np.array(weights),

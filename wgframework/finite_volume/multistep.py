@@ -49,6 +49,9 @@ _CUSHION = 1.5
 # With too few states, the rate stands for one more, this share of the step back; and at least the
 # second share of the time.
 _NEAR, _ULP = 1e-3, 4e-16
+# Next to vacuum a Jacobian may be all but singular. That shows when a solve multiplies an error by
+# more than this, beyond what the flow can.
+_SINGULAR = 1.5
 # The choice of these steps is made again after so many, or after the second number if
 # factorisations are dear.
 _REVIEW, _DEAR_REVIEW = 16, 4
@@ -137,7 +140,7 @@ def implicit_steps(run: Run, work: Work, stop: float, most: int) -> int:
 
 @lean
 def _forecast(run: Run, work: Work) -> None:
-    """By one linearly implicit step over the whole run. It spares the steps a rough start's finest ripples."""
+    """By one linearly implicit step. It spares the steps a rough start's finest ripples."""
     system, density, change, weights = run.system, run.gauge.start, work.room[0], run.gauge.weights
     earliest, system.earliest = system.earliest, 0.0
     take_field(system, density)
@@ -163,7 +166,7 @@ def _explicit_is_cheaper(run: Run, work: Work, length: float) -> bool:
 
 @lean
 def _lagrange(times: Array, count: int, j: int, length: float) -> float:
-    """The weight of state j in the polynomial through the first `count`, so long after the first."""
+    """State j's weight in the polynomial through the first `count`, so long after the first."""
     weight = 1.0
     for other in range(count):
         if other != j:
@@ -236,9 +239,13 @@ def _lasting(run: Run, work: Work, share: float) -> float:
     A solve damps its stiff part, as the next step would.
     """
     own, error, weights = work.corrector, work.room[0], run.gauge.weights
+    rough = work.room[1]
     for i in range(error.size):
-        error[i] = share * (own.solution[i] - work.combined[_SAME, i])
-    ask(run.system, SOLVE, 0.0, error, error)
+        rough[i] = share * (own.solution[i] - work.combined[_SAME, i])
+    ask(run.system, SOLVE, 0.0, rough, error)
+    if not norm(error, weights) <= _SINGULAR * norm(rough, weights):
+        copy(rough, error)
+        own.has_jacobian = False
     return _CUSHION * norm(error, weights) + distance(own.solution, own.density, weights)
 
 
@@ -258,7 +265,9 @@ def _carry(run: Run, work: Work, length: float) -> None:
         return
     ratio = length / system.length
     a, b = ratio - 1, ratio * ratio / 2 - 2 * ratio + 1
+    carried = work.corrector.change
     copy(error, term)
+    copy(error, carried)
     for power in range(3):
         copy(term, solved)
         takes_far = power == 0 and has(system, FAR)
@@ -270,7 +279,10 @@ def _carry(run: Run, work: Work, length: float) -> None:
             term[i] = solved[i] - term[i]
         if takes_far:
             complete(system, term)
-        add((1 + a, a + b, b)[power], term, error)
+        add((1 + a, a + b, b)[power], term, carried)
+    most = _SINGULAR * np.exp(length * system.amplification) * norm(error, run.gauge.weights)
+    if norm(carried, run.gauge.weights) <= most:
+        copy(carried, error)
     add(1.0, work.room[0], error)
 
 

@@ -1,7 +1,7 @@
 """An equation as arrays, and its rate and bounds as kernels.
 
-It covers the limited flux with the mobility ρ. The potential, the source, and the values at faces and
-walls are given to it. It is tested against `Balance`, whose kernels it calls.
+It covers the limited flux with the mobility ρ. The potential, the source, and the values at faces
+and walls are given to it. It is tested against `Balance`, whose kernels it calls.
 
 Its pieces are operations, so that a run compiles only those for its own table:
 
@@ -15,6 +15,7 @@ import math
 
 import numpy as np
 
+from wgframework.finite_volume import bound_kernels
 from wgframework.finite_volume.system import (
     EXTRAS,
     FLUXES,
@@ -71,7 +72,7 @@ def covers(balance: Balance) -> bool:
 
 
 def parts_of(system: System, balance: Balance, faces: Faces, linear: Array) -> Parts:
-    """For a balance that it `covers`, on these faces. Their values and the walls' follow its time."""
+    """For a balance that it `covers`. The faces' and the walls' values follow its time."""
     n, walls = faces.volumes.size, NO_WALLS if balance.walls is None else balance.walls.parts
     return Parts(
         system=system,
@@ -145,7 +146,7 @@ def bounds(parts: Parts, time: float, given: Array, answer: Array) -> None:
     """The operation BOUNDS, for a short table."""
     room, faces = parts.room, (parts.runs, parts.cells, parts.conductance, parts.push)
     diffusivities(parts.table[DENSITY], parts.powers, room[2])
-    flux_kernels.short_rates(*faces, parts.table, room[2], negligible_density(parts), room)
+    bound_kernels.short_rates(*faces, parts.table, room[2], negligible_density(parts), room)
     set_bounds(parts)
 
 
@@ -157,7 +158,7 @@ def negligible_density(parts: Parts) -> float:
 
 @lean
 def set_bounds(parts: Parts) -> None:
-    """From the sums of `flux_kernels.rates` in the room."""
+    """From the sums of `bound_kernels.rates` in the room."""
     room = parts.room
     for row in range(2):
         for i in range(room.shape[1]):

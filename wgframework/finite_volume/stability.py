@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgframework.finite_volume import bound_kernels
 from wgframework.finite_volume.system import NEGLIGIBLE_DENSITY
-from wgframework.fluxes import flux_kernels
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.balance import Balance
 from wgframework.support.arrays import Array
@@ -54,7 +54,7 @@ class Stability:
         own, sums = balance.cells.diffusivity(density), np.zeros((2, density.size))
         # Mass that flows in may reach any cell within the step.
         least = NEGLIGIBLE_DENSITY * density.max() if balance.exchange is None else -1.0
-        flux_kernels.rates(faces.cells, faces.conductance, faces.push, table, own, least, sums)
+        bound_kernels.rates(faces.cells, faces.conductance, faces.push, table, own, least, sums)
         decay, drift = (sums / balance.volumes).max(axis=1).tolist()
         if not balance.source:
             return decay, drift

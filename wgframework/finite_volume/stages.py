@@ -62,7 +62,8 @@ def take_stages(
     """Write the change in density to room[CHANGE], and that in the totals to sums[CHANGE].
 
     `rate` and `totals` are the rates at the start, and the first is kept as the system's
-    `first_rate`. `timing` holds the start's time, that on the line, and the step's length and reach.
+    `first_rate`. `timing` holds the start's time, that on the line, and the step's length and
+    reach.
     """
     (begin, on_line, length, reach), system, room, sums = timing, own.system, own.room, own.sums
     copy(rate, system.first_rate)
@@ -72,7 +73,7 @@ def take_stages(
         return
     # The stages are odd in number, so the last one is written where the first is.
     last, before, density = CHANGE, _BEFORE, room[_DENSITY]
-    time, earlier = stage_weights(reach, np.intp(0), length)[3], 0.0
+    time, earlier = stage_weights(reach, 0, length)[3], 0.0
     for rows, first in ((room, rate), (sums, totals)):
         fill(rows[last], 0.0)
         fill(rows[before], 0.0)

@@ -22,7 +22,7 @@ from wgframework.support.arrays import Array
 # A window is made anew after so many steps, since the support may have shrunk.
 _WINDOW_STEPS = 12
 # A call takes steps for about so many cells in all, so that Ctrl-C and the progress bar get a turn.
-_CELLS_A_CALL = 300_000
+_CELLS_A_CALL = 2_000_000
 _NO_RIM = np.zeros(0, dtype=np.intp)
 
 
@@ -155,10 +155,9 @@ class Strides:
                 run.totals[k] = history.totals[-1 - k]
         run.states, run.has_rate, run.change = count, False, np.inf
         run.has_error, run.surveyed = history.error is not None, -runs.MOST_STEPS
-        mass = history.densities[-1] @ self._gauge.weights + self._gauge.least_mass
-        run.present = (
-            0.0 if history.error is None else np.abs(history.error) @ self._gauge.weights / mass
-        )
+        if history.error is not None:
+            mass = history.densities[-1] @ self._gauge.weights + self._gauge.least_mass
+            run.present = float(np.abs(history.error) @ self._gauge.weights / mass)
         self._costs.price_explicit(form)
         if self._is_implicit:
             self._implicit.corrector.has_jacobian = False

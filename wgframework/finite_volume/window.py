@@ -97,7 +97,7 @@ class Window(CompiledForm):
 
 @kernel
 def _depths(density: Array, least: float, neighbours: Index, most: int) -> tuple[Index, int]:
-    """For each cell the number of faces to one above `least`, up to most + 1; how many are within."""
+    """Each cell's faces to one above `least`, up to most + 1; and how many are within `most`."""
     n = density.size
     depths, queue, length = np.empty(n, dtype=np.int32), np.empty(n, dtype=np.uint32), 0
     for i in range(n):

@@ -106,7 +106,7 @@ class Exchange:
         weighted = losses * self._graph.volumes[places[0]]
         slopes = np.bincount(owners * n + places[1], weighted, self.size * n).reshape(-1, n)
         slopes[-1] *= -1
-        return slopes
+        return np.asarray(slopes, dtype=float)
 
     def add_momentum(self, table: Array, momentum: Array) -> None:
         """Add the open faces' share to the cells' ρv."""
@@ -136,7 +136,7 @@ class Exchange:
         slopes = list(self._reactions(density, self.gain(density)))
         own = zip(self._species, slopes, strict=True)
         growth = max(0.0, *(float(-slope[part].min()) for part, slope in own))
-        return leak + float(sum(map(np.abs, slopes)).max()), growth  # type: ignore[union-attr]
+        return leak + float(np.abs(slopes).sum(axis=0).max()), growth
 
     def _step(self, density: Array) -> Array:
         steps = np.empty(density.size)

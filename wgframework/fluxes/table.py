@@ -195,7 +195,7 @@ def diffusivities(density: Array, powers: Array, out: Array) -> None:
 
 @kernel
 def extra_rows(inside: Array, force: Array, lower: Array, top: float, table: Array) -> None:
-    """For the mobility b. The local part of φ is `force`, and `lower` a little below; both may be empty."""
+    """For the mobility b. φ's local part is `force`, and a little below `lower`; or empty."""
     for i in range(inside.size):
         table[ENTROPY, i] = table[DIFFUSIVITY, i] = table[CUSHION, i] = 0.0
         table[FACTOR, i] = 1.0

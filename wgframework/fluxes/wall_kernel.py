@@ -31,7 +31,8 @@ class WallParts(Struct):
         areas: on which a given flux acts.
         shares: the distance from the cell to the wall, over that to the cell behind.
         push, falls: the fall in ξ towards the wall by a given drift, and by all drifts.
-        powers, extra: (2, terms, faces), the pressure's exponents and strengths; further diffusivity.
+        powers, extra: (2, terms, faces), the pressure's exponents and strengths; further
+            diffusivity.
         factors: of the conductance, from the mobility.
         room: for fluxes.
     """

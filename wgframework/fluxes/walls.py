@@ -129,7 +129,7 @@ class WallFluxes:
 def _take_motion(
     parts: WallParts, drift: Array, noise: Array, reaches: Array, faces: Array
 ) -> None:
-    """Write the push and the conductance. `faces` holds their conductivity and plain conductance."""
+    """Write the push and conductance. `faces` holds the conductivity and plain conductance."""
     size = parts.cells.size
     for f in range(size):
         push = outer = inner = square = 0.0

@@ -131,9 +131,9 @@ class Controller:
         now = history.times[-1]
         stepper = self.stepper.for_step(index, min(history.next_step, stops.landing - now))
         wanted = history.next_step
-        if not wanted:
+        if is_too_short(now, wanted, self.t_end):
             wanted = min(self.rule.accuracy * self.t_end / 2, stepper.first_step(history))
-        given = history if history.next_step else attrs.evolve(history, next_step=wanted)
+        given = history if wanted == history.next_step else attrs.evolve(history, next_step=wanted)
         stride = stepper.stride(given, stops.smooth_until, index, most)
         return stride or self._step(stepper, history, wanted, stops.landing, index)
 

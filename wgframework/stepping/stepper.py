@@ -120,8 +120,9 @@ class Stepper(ABC):
     def stride(self, history: History, stop: float, index: int, most: int) -> Attempt | None:
         """Take adaptive steps of its own choosing: at least one, and at most `most`.
 
-        The first has this number, and may try `history.next_step`. None ends after `stop`, up to which
-        the forcing does not jump. Returning None leaves one step to the controller and `attempt`.
+        The first has this number, and may try `history.next_step`. None ends after `stop`, up to
+        which the forcing does not jump. Returning None leaves one step to the controller and
+        `attempt`.
         """
         return None
 

@@ -23,6 +23,8 @@ from wgframework.support.limits import cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# With NUMBA_DISABLE_JIT=1 kernels run as Python, for a debugger.
+IS_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # Kernels walk the cells in chunks of this size, so that their temporaries stay in the cache.
 CHUNK = 1024
 # Below this many array entries, handing work to another thread costs more than it saves.
@@ -56,7 +58,8 @@ def _sources(name: str) -> str:
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function that releases the GIL, and cache it wherever a folder is writable."""
-    options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"} | options
+    usual: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    options = usual | options
     options["no_cfunc_wrapper"] = True  # no kernel is called through a pointer; it compiles sooner
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -97,7 +100,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def lean(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that makes no array. It counts no references to its own, which would cost it dear."""
+    """A helper that makes no array. It is faster for counting no references."""
     return kernel(function, no_cpython_wrapper=True, _nrt=False)
 
 

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from wgframework.support.compiled import inlined
+from wgframework.support.compiled import IS_INTERPRETED, inlined
 
 _MANTISSA = 52
 _ROOT_OF_HALF = 0x3FE6A09E667F3BCD  # its bits
@@ -19,6 +20,9 @@ _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 
 
 def _cast(given: Any, wanted: Any) -> Any:
+    if IS_INTERPRETED:
+        return lambda value: np.array(value, str(given)).view(str(wanted))[()]
+
     def cast(typing: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return builder.bitcast(arguments[0], context.get_value_type(wanted))
@@ -47,7 +51,7 @@ def power(x: float, exponent: float) -> float:
     """x^exponent, to about |log| roundings, for a normal positive x."""
     wanted = exponent * log(x)
     held = min(max(wanted, _LEAST_EXPONENT), _MOST_EXPONENT)
-    twos = int(held * (1 / _LOG_2) + 1023.5)  # with the format's bias
+    twos = np.int64(held * (1 / _LOG_2) + 1023.5)  # with the format's bias
     rest, series = held - (twos - 1023) * _LOG_2, 0.0
     for coefficient in _EXP:
         series = series * rest + coefficient

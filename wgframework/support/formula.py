@@ -283,6 +283,8 @@ def _translate(text: str, variables: tuple[str, ...]) -> tuple[_Term, frozenset[
 
 def _as_floats(values: ArrayLike) -> Array:
     """A plain array, unless it is one that records what is computed from it; see `probes.py`."""
+    if type(values) is float:
+        return np.float64(values)  # type: ignore[return-value]
     return values if hasattr(values, "record") else np.asarray(values, dtype=np.float64)  # type: ignore[return-value]
 
 
@@ -326,6 +328,8 @@ class Formula:
         with np.errstate(all="ignore"):
             found = _value(self._term, dict(zip(self.variables, values, strict=True)))
         shape = np.broadcast(*values).shape
+        if type(found) is np.ndarray and found.shape == shape:
+            return np.array(found, dtype=np.float64, order="C")
         result = np.empty_like(found, float, "C", shape=shape)
         result[...] = found
         return result

@@ -4,15 +4,17 @@ So a kernel can use a user's function; and a run compiles only the operations th
 them once. An exception passes through the calling kernel.
 """
 
+import ctypes
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from wgframework.support.compiled import IS_INTERPRETED
 from wgframework.support.struct import Struct
 
 _VECTOR = types.Array(types.float64, 1, "C")
@@ -25,22 +27,25 @@ class Operations:
 
     def __init__(self, count: int) -> None:
         self.table = np.zeros((count, 2), dtype=np.int64)
-        self._held: dict[int, object] = {}
+        self._held: dict[SupportsIndex, object] = {}
 
-    def interpret(self, number: int, function: Callable[[float], object]) -> None:
+    def interpret(self, number: SupportsIndex, function: Callable[[float], object]) -> None:
         """Enter a Python function of one number."""
         self._held[number] = function
         self.table[number] = id(function), 0
 
-    def compile(self, number: int, kernel: Any, context: Struct) -> None:
+    def compile(self, number: SupportsIndex, kernel: Any, context: Struct) -> None:
         """Enter a kernel of this struct, a number and two vectors, which returns nothing."""
         self._held[number] = context
-        self.table[number] = _address(kernel, type(context)), context.address
+        if IS_INTERPRETED:
+            self.table[number] = id(kernel), id(context)
+            return
+        self.table[number] = _address(kernel, context._numba_type_), context.address
 
 
 @cache
-def _address(kernel: Any, context: type[Struct]) -> int:
-    arguments = context._numba_type_, types.float64, _VECTOR, _VECTOR
+def _address(kernel: Any, context: Any) -> int:
+    arguments = context, types.float64, _VECTOR, _VECTOR
     kernel.compile(arguments)
     result = kernel.overloads[arguments]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
@@ -80,6 +85,18 @@ def _call_kernel(
     return types.none(types.int64, types.int64, *kinds[1:]), generate
 
 
+def _at(address: int) -> Any:
+    return ctypes.cast(int(address), ctypes.py_object).value
+
+
+def _interpret_python(function: int, number: float) -> None:
+    _at(function)(number)
+
+
+def _interpret_kernel(function: int, context: int, *arguments: Any) -> None:
+    _at(function)(_at(context), *arguments)
+
+
 # In a kernel only: call_python(function, number) and call_kernel(function, context, number, a, b).
-call_python: Any = intrinsic(_call_python)
-call_kernel: Any = intrinsic(_call_kernel)
+call_python: Any = _interpret_python if IS_INTERPRETED else intrinsic(_call_python)
+call_kernel: Any = _interpret_kernel if IS_INTERPRETED else intrinsic(_call_kernel)

@@ -53,8 +53,8 @@ class StructType(types.Type):
 class Struct:
     """Declare the fields as annotations: numbers, the arrays above, or other structs.
 
-    A field that has no value and no default is 0 or empty. A kernel may set the numbers. It must not be running
-    while an array is replaced.
+    A field that has no value and no default is 0 or empty. A kernel may set the numbers. It must
+    not be running while an array is replaced.
     """
 
     _numba_type_: ClassVar[StructType]
@@ -63,7 +63,9 @@ class Struct:
     _empty: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
-        fields, cls._size, cls._empty = {}, 0, {}
+        fields: dict[str, tuple[int, Any]] = {}
+        kind: Any
+        cls._size, cls._empty = 0, {}
         cls._defaults = {name: vars(cls)[name] for name in cls.__annotations__ if name in vars(cls)}
         for name, hint in cls.__annotations__.items():
             if hint in _SCALARS:
@@ -84,7 +86,7 @@ class Struct:
     def __init__(self, **given: Any) -> None:
         memory = np.zeros(self._size, dtype=np.int64)
         self._words = memory.data
-        self._floats = memory.view(np.float64).data
+        self._floats = memory.view(np.float64)
         self._held = dict(self._empty)
         self.address = memory.ctypes.data
         for name, value in (self._defaults | given).items():
@@ -142,7 +144,7 @@ def _unboxed(kind: StructType, value: Any, c: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
+    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
         return kind.fields[name][1] if name in kind.fields else None
 
 

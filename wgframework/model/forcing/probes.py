@@ -70,7 +70,7 @@ def probing_scan(signals: list[Signal], times: Array) -> Callable[[Array], Array
     try:
         looks = _telling_times(lambda when: at(slice(-1, None), when), times)
         field = scan(slice(None), looks)
-        alone = combined(function(signals[-1].points, float(looks[-1]), *signals[-1].first))
+        alone = combined(signals[-1].at(float(looks[-1])))
         alone = np.broadcast_to(alone, signals[-1].points[0].shape).ravel()
         gap = np.abs(field[-1, -alone.size :] - alone).max()
         probes = _pivots(field[1:] - field[0]) if gap <= _ROUNDING * np.abs(alone).max() else None
@@ -82,7 +82,7 @@ def probing_scan(signals: list[Signal], times: Array) -> Callable[[Array], Array
 
 
 def _telling_times(function: Callable[[Array], Any], times: Array) -> Array:
-    """Some of the times: the `_LOOKS`, and those round the turns of all that the function computes."""
+    """The `_LOOKS`, and the times round the turns of all that the function computes."""
     recorded = times.view(_Recorded)
     if not isinstance(function(recorded), _Recorded):
         raise TypeError("The function has left the record.")

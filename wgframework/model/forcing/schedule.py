@@ -154,7 +154,7 @@ def _turns(scans: list[Scan], times: Array) -> tuple[Array, Array]:
 
 @exact
 def _mark_corners(values: Array, bounds: Array, is_corner: Flags) -> None:
-    """Split each span where it is furthest from its chord, until all rows are within their bounds."""
+    """Split each span where it is furthest from its chord, until all rows are within bounds."""
     low, last = 0, is_corner.size - 1
     is_corner[0] = is_corner[last] = True
     while low < last:
@@ -175,7 +175,7 @@ def _mark_corners(values: Array, bounds: Array, is_corner: Flags) -> None:
 
 
 def _jumps(scans: list[Scan], bounds: Array, lows: Array, highs: Array, width: float) -> Array:
-    """Between each two times, that at which a scan jumps by more than its bound; NaN if none does."""
+    """Between each two times, that at which a scan jumps by more than its bound; or NaN."""
     found, spans = np.full(lows.size, np.nan), np.arange(lows.size)
     shares = np.linspace(0, 1, _SECTIONS + 1)
     while spans.size and (highs - lows).max() > width:

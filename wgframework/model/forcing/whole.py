@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -148,7 +149,7 @@ class Forcing:
 
     @cached_property
     def _complete_turns(self) -> Array:
-        """From a scan of all points. Files of the first releases hold values that follow from it."""
+        """From a scan of all points, which the first releases' files hold samples of."""
         return np.union1d(*schedule.turns(self.signals, self._t_end, by_probes=False))
 
     def landings(self, time_step: float | None) -> Array:
@@ -226,13 +227,13 @@ class Forcing:
             turns = self._complete_turns if first_kind else self.landings(None)
             turns = turns[: _MOST_SAMPLED if first_kind else _FEW_SAMPLED]
             times = np.union1d(self._t_end * _SAMPLED, (turns[1:] + turns[:-1]) / 2).tolist()
-        levels = []
+        parts: list[Callable[[float], Any]] = [self.open_walls.values]
+        parts += [field for field in self._at_centres if field]
         if self.reaction is not None:
             cells = self._geometry.gather(self.typical)
-            levels = [level * cells + 0.1 * level * cells.max() for level in (0, 0.7)]
-        parts = [self.open_walls.values, *(field for field in self._at_centres if field)]
-        parts += [partial(self.reaction, level) for level in levels]  # type: ignore[arg-type]
-        parts += [lambda time, s=s: s.function(s.points, time, *s.first) for s in self._energy]  # type: ignore[misc]
+            levels = (level * cells + 0.1 * level * cells.max() for level in (0, 0.7))
+            parts += [partial(self.reaction, level) for level in levels]
+        parts += [signal.at for signal in self._energy]
         sums = []
         for part in parts:
             values = np.array([part(time) for time in times], dtype=float).reshape(len(times), -1)

@@ -134,3 +134,7 @@ class Signal:
     function: Callable[..., Any]
     points: tuple[Array, ...] = ()
     first: tuple[Array, ...] = ()
+
+    def at(self, time: float) -> Any:
+        """Its values at all its points."""
+        return self.function(self.points, time, *self.first)

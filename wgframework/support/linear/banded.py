@@ -17,7 +17,7 @@ def width_of(rows: Index, columns: Index) -> int:
     """The largest distance of an entry from the diagonal."""
     width = 0
     for e in range(rows.size):
-        width = max(width, abs(np.int64(rows[e]) - np.int64(columns[e])))
+        width = max(width, abs(int(np.int64(rows[e]) - np.int64(columns[e]))))
     return width
 
 
@@ -138,7 +138,7 @@ def _substitute_narrow(band: Array, x: Array) -> None:
         value, following = following - band[k, 3] * value, x[k + 2] - band[k, 4] * value
     last = before = 0.0
     for step in range(n):
-        k = np.uint64(n - 1 - step)
-        inverse, near, far = band[k, 2], band[k + np.uint64(1), 1], band[k + np.uint64(2), 0]
-        last, before = x[k] * inverse - far * inverse * before - near * inverse * last, last
-        x[k] = last
+        j = np.uint64(n - 1 - step)
+        inverse, near, far = band[j, 2], band[j + np.uint64(1), 1], band[j + np.uint64(2), 0]
+        last, before = x[j] * inverse - far * inverse * before - near * inverse * last, last
+        x[j] = last

@@ -41,7 +41,8 @@ class ConservativePattern:
     `second_order` says that T is a drift and a diffusion, for which multigrid works.
 
     Attributes:
-        order, places: the cells in an order that makes the band narrow, and each cell's place in it.
+        order, places: the cells in an order that makes the band narrow, and each cell's place in
+            it.
         rows, columns, width: of all entries, in that order.
     """
 
