@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from wgframework.finite_volume import explicit, stages
-from wgframework.finite_volume.costs import Costs, Plan, explicit_cost, plan_step
+from wgframework.finite_volume.costs import Costs, StepPlan, explicit_cost, plan_step
 from wgframework.finite_volume.forms import Form
 from wgframework.finite_volume.measures import Gauge, admit
 from wgframework.finite_volume.newton import NewtonStages
@@ -58,7 +58,7 @@ class AutomaticStepper(Stepper):
         return Strides(*parts, only=self._stepping == "explicit")
 
     @cached_property
-    def _stages(self) -> stages.Stages:
+    def _stages(self) -> stages.StageRoom:
         return stages.stages_for(self._form.system)
 
     def first_step(self, history: History) -> float:
@@ -149,9 +149,13 @@ class AutomaticStepper(Stepper):
         again = self._implicit(history, rate, time)
         return attrs.evolve(again, residuals=np.r_[attempt.residuals, again.residuals])
 
-    def _prefers_implicit(self, plan: Plan) -> bool:
+    def _prefers_implicit(self, plan: StepPlan) -> bool:
         prices = self._costs.prices
         if self._stepping == "implicit":
+            return True
+        # On a line solves are cheap. Many stages would save little, and would change the error in
+        # time from one grid of a refinement to the next.
+        if len(self._task.geometry.shape) == 1 and not explicit.is_third_order(plan.reach):
             return True
         cost = explicit_cost(prices, plan, 1.0)
         if cost > prices.usual and not self._costs.is_complete:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wgframework.finite_volume.run import Run
+from wgframework.finite_volume.run import Course
 from wgframework.finite_volume.system import (
     COMPLETE,
     FACTORISE,
@@ -40,8 +40,8 @@ SLOW = 0.25
 # The iteration may leave this share of the gap from the prediction, which measures the step's
 # error.
 _OF_GAP = 0.1
-# Where nothing can grow, it may also leave this share of the tolerance of all that has moved. Near
-# rest the fluxes' directions flip with every iteration, and it gets no further.
+# Near rest the fluxes' directions flip with every iteration, and it gets no further. If it stalls
+# so where nothing can grow, it may also leave this share of the tolerance of all that has moved.
 _OF_ALL = 1e-5
 # Iterations before the step is given up for a shorter one.
 PATIENCE = 8
@@ -112,7 +112,7 @@ def complete(system: System, solution: Array) -> None:
 
 @lean
 def correct(
-    run: Run, own: Corrector, start: Array, predicted: Array, time: float, duration: float
+    run: Course, own: Corrector, start: Array, predicted: Array, time: float, duration: float
 ) -> tuple[float, float, float]:
     """Iterate from the prediction.
 
@@ -128,7 +128,7 @@ def correct(
     )
     own.age += 1
     so_far = 0.0 if system.amplifies else distance(last, run.gauge.start, run.gauge.weights)
-    least = ROUNDING * mass + _OF_ALL * own.tolerance * min(so_far, mass)
+    if_stalled = _OF_ALL * own.tolerance * min(so_far, mass)
     has_moved = own.travelled > (_DEAR_STALE if run.prices.mismatch else _STALE)
     may_mislead = (
         system.amplifies & has_moved & ((time - own.time) * system.amplification > _OF_GROWTH)
@@ -146,6 +146,8 @@ def correct(
         own.factor = size / before if before > 0 else own.factor
         factor = min(max(own.factor, abs(1 - duration / own.duration) / 2), 0.9)
         remaining = size * (factor / (1 - factor) if before > 0 else min(2 * factor, 1.0)) + doubt
+        is_slow = (before > 0) & (own.factor > SLOW)
+        least = ROUNDING * mass + if_stalled * is_slow
         own.residuals[run.iterations] = remaining / (moved + least / own.tolerance)
         run.iterations += 1
         own.cost += run.prices.iteration
@@ -156,7 +158,7 @@ def correct(
             return moved, gap, remaining
         if not remaining < math.inf:
             break
-        own.has_jacobian &= not ((before > 0) & (own.factor > SLOW))
+        own.has_jacobian &= not is_slow
         is_astray, before = (before > 0) & (own.factor > 1) & (own.age > 0), size
         if is_astray:  # by an old Jacobian
             before = _begin(run, own, predicted)
@@ -165,16 +167,17 @@ def correct(
 
 
 @lean
-def _begin(run: Run, own: Corrector, predicted: Array) -> float:
+def _begin(run: Course, own: Corrector, predicted: Array) -> float:
     """Make the prediction the iterate. Returns 0, for the size of no change."""
     last, top = run.densities[0], run.gauge.top
+    predicted = last if run.still else predicted  # at rest it holds only amplified rounding
     for i in range(last.size):
         own.solution[i] = own.density[i] = _within(predicted[i], last[i], top)
     return 0.0
 
 
 @lean
-def _defect(run: Run, own: Corrector, start: Array, duration: float) -> float:
+def _defect(run: Course, own: Corrector, start: Array, duration: float) -> float:
     """Turn the rate into the defect. Returns its norm where the Jacobian is not `_NEAR`."""
     density, defect, then, stale = own.density, own.defect, own.linearised, 0.0
     for i in range(density.size):
@@ -185,7 +188,7 @@ def _defect(run: Run, own: Corrector, start: Array, duration: float) -> float:
 
 
 @lean
-def _linearise(run: Run, own: Corrector, time: float, duration: float) -> None:
+def _linearise(run: Course, own: Corrector, time: float, duration: float) -> None:
     """Renew what no longer fits. A dear factorisation is always made from a new Jacobian."""
     system, prices = run.system, run.prices
     fits = abs(duration - own.duration) <= prices.mismatch * own.duration
@@ -202,7 +205,7 @@ def _linearise(run: Run, own: Corrector, time: float, duration: float) -> None:
 
 
 @lean
-def _moved(run: Run, own: Corrector, predicted: Array) -> tuple[float, float, float, float]:
+def _moved(run: Course, own: Corrector, predicted: Array) -> tuple[float, float, float, float]:
     """Apply the change.
 
     Returns the norms of the solution's change, of the defect where it is not `TRUSTED`, and of the

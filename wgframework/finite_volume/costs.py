@@ -77,7 +77,7 @@ class Prices(Struct):
     may_amplify: bool
 
 
-class Plan(NamedTuple):
+class StepPlan(NamedTuple):
     """An explicit step.
 
     Attributes:
@@ -149,14 +149,14 @@ class Costs:
 @shared
 def plan_step(
     prices: Prices, system: System, length: float, longest: float, has_line: bool, carries: bool
-) -> Plan:
+) -> StepPlan:
     """The longest explicit step of at most this length, in substeps of at most the `longest`."""
     decay = system.decay + system.leak
     drift = system.drift / (_FURTHER if decay > _DAMPED * system.drift else 1.0)
     per_time = max(drift, (decay + system.coupling) / max(reach_of(prices.most_stages), 1e-300))
     needed = length * per_time
     if not (needed <= _HOPELESS and decay + system.coupling < math.inf):
-        return Plan(1 / per_time, 0, 0.0, False, carries)
+        return StepPlan(1 / per_time, 0, 0.0, False, carries)
     # A field that is held must change little within the step.
     changes = length * system.coupling
     holds_field = prices.is_smooth and has_line and changes <= max(needed, 1.0)
@@ -164,13 +164,13 @@ def plan_step(
     steps = math.ceil(max(needed / _MOST_PIECES, changes if holds_field else 1.0, 1.0))
     pieces = math.ceil(needed / steps)
     reach = (decay if holds_field else decay + system.coupling) * length / (steps * pieces)
-    return Plan(
+    return StepPlan(
         length / steps, pieces, reach * (_LATER if pieces > 1 else 1.0), holds_field, carries
     )
 
 
 @shared
-def explicit_cost(prices: Prices, plan: Plan, cuts: float) -> float:
+def explicit_cost(prices: Prices, plan: StepPlan, cuts: float) -> float:
     """Of a step whose substeps the accuracy may cut into so many parts."""
     rate = prices.rate + prices.stage + (0.0 if plan.holds_field else prices.field)
     march = plan.pieces * cuts * (stage_count(plan.reach / cuts) * rate + prices.step)
@@ -178,7 +178,7 @@ def explicit_cost(prices: Prices, plan: Plan, cuts: float) -> float:
 
 
 @shared
-def implicit_is_cheaper(prices: Prices, plan: Plan, length: float) -> bool:
+def implicit_is_cheaper(prices: Prices, plan: StepPlan, length: float) -> bool:
     """For the length of time that the accuracy allows one step of the latest kind."""
     if prices.pieces:
         steps, cuts = prices.reluctance * prices.pieces ** (2 / 3) / _LONGER, 1.0

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from wgframework.finite_volume.costs import Plan, implicit_is_cheaper, plan_step
+from wgframework.finite_volume.costs import StepPlan, implicit_is_cheaper, plan_step
 from wgframework.finite_volume.explicit import error_ratio, is_third_order, least_error, stage_count
 from wgframework.finite_volume.measures import admit
 from wgframework.finite_volume.run import (
@@ -20,14 +20,14 @@ from wgframework.finite_volume.run import (
     OUTGROWN,
     PAUSED,
     SWITCHED,
-    Run,
+    Course,
     end_of_try,
     judged,
     longest_step,
     record,
     survey_if_due,
 )
-from wgframework.finite_volume.stages import CHANGE, Stages, set_field, stages_for, take_stages
+from wgframework.finite_volume.stages import CHANGE, StageRoom, set_field, stages_for, take_stages
 from wgframework.finite_volume.system import (
     LASTING,
     System,
@@ -51,11 +51,11 @@ _LASTS = 0.5
 _LONG_RUN = 100
 # So do an open flow's, once this share of the start's mass is left.
 _DRAINED = 0.1
-# The rows of a `Work`'s rates: at the newest state, and at a later one.
+# The rows of a `ExplicitWork`'s rates: at the newest state, and at a later one.
 _NEWEST, _LATER = range(2)
 
 
-class Work(Struct):
+class ExplicitWork(Struct):
     """The arrays of explicit steps.
 
     Attributes:
@@ -65,7 +65,7 @@ class Work(Struct):
         rim, vacuum: the cells at a window's rim, and the change that counts as reaching them.
     """
 
-    stages: Stages
+    stages: StageRoom
     rates: Matrix
     totals: Matrix
     field: Vector
@@ -78,10 +78,10 @@ class Work(Struct):
     vacuum: float
 
 
-def work_for(system: System, rim: Index, vacuum: float) -> Work:
+def work_for(system: System, rim: Index, vacuum: float) -> ExplicitWork:
     """With room for this system."""
     n, totals = system.given.size, system.totals.size
-    return Work(
+    return ExplicitWork(
         stages=stages_for(system),
         rates=np.empty((2, n)),
         totals=np.empty((2, totals)),
@@ -97,7 +97,7 @@ def work_for(system: System, rim: Index, vacuum: float) -> Work:
 
 
 @kernel
-def explicit_steps(run: Run, work: Work, stop: float, most: int) -> int:
+def explicit_steps(run: Course, work: ExplicitWork, stop: float, most: int) -> int:
     """Take at most so many steps towards `stop`; see `run.py`."""
     system, prices = run.system, run.prices
     if not run.has_rate:
@@ -137,7 +137,7 @@ def explicit_steps(run: Run, work: Work, stop: float, most: int) -> int:
 
 
 @lean
-def _is_draining(run: Run) -> bool:
+def _is_draining(run: Course) -> bool:
     """Whether so little mass is left that an error may be large beside it."""
     gauge = run.gauge
     return gauge.is_open and norm(run.densities[0], gauge.volumes) < _DRAINED * norm(
@@ -146,7 +146,7 @@ def _is_draining(run: Run) -> bool:
 
 
 @lean
-def _begin(run: Run, work: Work) -> None:
+def _begin(run: Course, work: ExplicitWork) -> None:
     """Find the newest state's line, rate and bounds."""
     system = run.system
     if run.states > 1:
@@ -160,14 +160,14 @@ def _begin(run: Run, work: Work) -> None:
 
 
 @lean
-def _extend(field: Array, work: Work, length: float) -> None:
+def _extend(field: Array, work: ExplicitWork, length: float) -> None:
     """Make this the newest field, and the trend that from the last one, so long before."""
     for i in range(field.size):
         work.stages.line[1, i], work.field[i] = (field[i] - work.field[i]) / length, field[i]
 
 
 @lean
-def _trapezoid_defect(run: Run, last: Array, length: float, change: Array) -> float:
+def _trapezoid_defect(run: Course, last: Array, length: float, change: Array) -> float:
     """Overwrite a substep's change with its defect, from its last rate, and return the norm."""
     first, weights, error = run.system.first_rate, run.gauge.weights, 0.0
     for i in range(change.size):
@@ -177,7 +177,7 @@ def _trapezoid_defect(run: Run, last: Array, length: float, change: Array) -> fl
 
 
 @lean
-def _marched(run: Run, work: Work, row: int, now: float, plan: Plan) -> float:
+def _marched(run: Course, work: ExplicitWork, row: int, now: float, plan: StepPlan) -> float:
     """Move the work's `end` through the substeps, from its rates in this row.
 
     Returns the norms of all defects but the last one's, which needs the rate at its end.
@@ -204,7 +204,7 @@ def _marched(run: Run, work: Work, row: int, now: float, plan: Plan) -> float:
 
 @lean
 def _estimated(
-    run: Run, work: Work, time: float, plan: Plan, size: float, moved: float
+    run: Course, work: ExplicitWork, time: float, plan: StepPlan, size: float, moved: float
 ) -> tuple[float, float]:
     """The norms of a try's lasting and passing errors, from the trapezoid rule's defects.
 
@@ -242,7 +242,7 @@ def _estimated(
 
 
 @lean
-def _accept(run: Run, work: Work, end: float, plan: Plan) -> bool:
+def _accept(run: Course, work: ExplicitWork, end: float, plan: StepPlan) -> bool:
     """Move on to the try's end. Returns as `record` does."""
     system, now = run.system, run.times[0]
     take_bounds(system)
@@ -261,7 +261,7 @@ def _accept(run: Run, work: Work, end: float, plan: Plan) -> bool:
 
 
 @lean
-def _carry(run: Run, work: Work, plan: Plan) -> None:
+def _carry(run: Course, work: ExplicitWork, plan: StepPlan) -> None:
     """Replace the error by the try's own, plus the gap from the second solution."""
     system, now, error, start = run.system, run.times[0], run.error, run.densities[0]
     copy(work.end, work.saved[: error.size])

@@ -17,7 +17,7 @@ from wgframework.finite_volume.run import (
     MOST_RESIDUALS,
     PAUSED,
     SWITCHED,
-    Run,
+    Course,
     end_of_try,
     judged,
     longest_step,
@@ -59,7 +59,7 @@ _REVIEW, _DEAR_REVIEW = 16, 4
 _START, _LOWER, _SAME, _HIGHER = range(4)
 
 
-class Work(Struct):
+class ImplicitWork(Struct):
     """The arrays of these steps.
 
     Attributes:
@@ -75,7 +75,7 @@ class Work(Struct):
     room: Matrix
 
 
-def work_for(slopes: Array, tolerance: float, most_iterations: int) -> Work:
+def work_for(slopes: Array, tolerance: float, most_iterations: int) -> ImplicitWork:
     """`slopes` (totals, cells) is where the operation JACOBIAN puts those of the totals."""
     totals, n = slopes.shape
     names = "solution", "density", "linearised", "defect", "change"
@@ -87,7 +87,7 @@ def work_for(slopes: Array, tolerance: float, most_iterations: int) -> Work:
         tolerance=tolerance,
         patience=min(PATIENCE, most_iterations),
     )
-    return Work(
+    return ImplicitWork(
         corrector=corrector,
         weights=np.empty(MOST_ORDER),
         combined=np.empty((4, n)),
@@ -97,7 +97,7 @@ def work_for(slopes: Array, tolerance: float, most_iterations: int) -> Work:
 
 
 @kernel
-def implicit_steps(run: Run, work: Work, stop: float, most: int) -> int:
+def implicit_steps(run: Course, work: ImplicitWork, stop: float, most: int) -> int:
     """Take at most so many steps towards `stop`; see `run.py`."""
     own, prices, failures = work.corrector, run.prices, 0
     review = _DEAR_REVIEW if prices.mismatch else _REVIEW
@@ -139,7 +139,7 @@ def implicit_steps(run: Run, work: Work, stop: float, most: int) -> int:
 
 
 @lean
-def _forecast(run: Run, work: Work) -> None:
+def _forecast(run: Course, work: ImplicitWork) -> None:
     """By one linearly implicit step. It spares the steps a rough start's finest ripples."""
     system, density, change, weights = run.system, run.gauge.start, work.room[0], run.gauge.weights
     earliest, system.earliest = system.earliest, 0.0
@@ -154,7 +154,7 @@ def _forecast(run: Run, work: Work) -> None:
 
 
 @lean
-def _explicit_is_cheaper(run: Run, work: Work, length: float) -> bool:
+def _explicit_is_cheaper(run: Course, work: ImplicitWork, length: float) -> bool:
     system, run.chosen = run.system, run.index
     take_field(system, run.densities[0])
     evaluate(system, run.times[0], run.densities[0], work.room[0], work.exchanged)
@@ -175,7 +175,7 @@ def _lagrange(times: Array, count: int, j: int, length: float) -> float:
 
 
 @lean
-def _predict(run: Run, work: Work, order: int, length: float) -> float:
+def _predict(run: Course, work: ImplicitWork, order: int, length: float) -> float:
     """Write the `combined` rows. Returns γ, where the step solves ρ − start = γ·ρ′."""
     times, past, count = run.times, run.densities, run.states
     if count < 3:
@@ -205,7 +205,7 @@ def _predict(run: Run, work: Work, order: int, length: float) -> float:
 
 
 @lean
-def _balance(run: Run, work: Work, order: int) -> float:
+def _balance(run: Course, work: ImplicitWork, order: int) -> float:
     """Write what the step exchanged, and give its density the mass that follows from that.
 
     Returns the relative defect. Scaling the density changes what it exchanges too.
@@ -233,7 +233,7 @@ def _balance(run: Run, work: Work, order: int) -> float:
 
 
 @lean
-def _lasting(run: Run, work: Work, share: float) -> float:
+def _lasting(run: Course, work: ImplicitWork, share: float) -> float:
     """The norm of the step's error, with what was clipped. The error stays in the room's first row.
 
     A solve damps its stiff part, as the next step would.
@@ -250,7 +250,7 @@ def _lasting(run: Run, work: Work, share: float) -> float:
 
 
 @lean
-def _carry(run: Run, work: Work, length: float) -> None:
+def _carry(run: Course, work: ImplicitWork, length: float) -> None:
     """Take the earlier error through one step of the linearised flow, and add the step's own.
 
     With S the solve, the step is S·(1 + a(S − 1) + b(S − 1)²), which is of second order and
@@ -287,7 +287,7 @@ def _carry(run: Run, work: Work, length: float) -> None:
 
 
 @lean
-def _kept(run: Run, work: Work, order: int, end: float, own: float) -> int:
+def _kept(run: Course, work: ImplicitWork, order: int, end: float, own: float) -> int:
     """How many states the run keeps, which sets the next order. `own` is this order's error."""
     solution, weights, length = work.corrector.solution, run.gauge.weights, end - run.times[0]
     if run.states < order + 2:

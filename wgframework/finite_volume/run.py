@@ -44,7 +44,7 @@ _OF_CHANGE = 3.0
 _BRIEF = 0.05
 
 
-class Run(Struct):
+class Course(Struct):
     """Attributes:
     times, densities, totals, states: the past states, newest first, and how many there are.
     error, present: the estimated error of the newest, if it `has_error`; its norm over the mass.
@@ -93,7 +93,7 @@ class Run(Struct):
 
 
 @lean
-def survey_if_due(run: Run) -> None:
+def survey_if_due(run: Course) -> None:
     """At the newest state."""
     most = _TIMED_SURVEY_STEPS if run.reacts_in_time else _SURVEY_STEPS
     has_moved = run.unsurveyed > _SURVEY_MOVE and run.system.field.size > 0
@@ -103,7 +103,7 @@ def survey_if_due(run: Run) -> None:
 
 
 @lean
-def end_of_try(run: Run, stop: float) -> float:
+def end_of_try(run: Course, stop: float) -> float:
     """Where the next try would end; NaN if it would be too short."""
     now = run.times[0]
     if is_too_short(now, run.wanted, run.bends[-1]):
@@ -119,7 +119,7 @@ def longest_in_growth(growth: float, accuracy: float, order: int) -> float:
 
 
 @lean
-def longest_step(run: Run, order: int) -> float:
+def longest_step(run: Course, order: int) -> float:
     """`longest_in_growth`, for the growth that the run shows."""
     growth = run.system.growth
     growth = growth if run.reacts_in_time else min(growth, _OF_CHANGE * run.change)
@@ -137,7 +137,7 @@ def _fastest_change(new: Array, old: Array) -> float:
 
 @lean
 def judged(
-    run: Run,
+    run: Course,
     density: Array,
     lengths: tuple[float, float],
     order: int,
@@ -169,7 +169,7 @@ def judged(
 
 
 @lean
-def record(run: Run, time: float, density: Array, exchanged: Array, keep: int) -> bool:
+def record(run: Course, time: float, density: Array, exchanged: Array, keep: int) -> bool:
     """Add an accepted step, and keep so many states. Returns whether Python should see it."""
     gauge = run.gauge
     run.change = math.inf
@@ -197,7 +197,7 @@ def record(run: Run, time: float, density: Array, exchanged: Array, keep: int) -
 
 
 @lean
-def _dry_sink(run: Run, density: Array) -> float:
+def _dry_sink(run: Course, density: Array) -> float:
     """The mass that the source takes from cells that have none; see `Forcing.unsupplied`."""
     gain, volumes, sink = run.system.gain, run.gauge.volumes, 0.0
     least = DRY * largest(density[: gain.size])

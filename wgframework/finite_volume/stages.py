@@ -17,11 +17,11 @@ from wgframework.support.compiled import kernel, lean
 from wgframework.support.struct import Matrix, Struct
 from wgframework.support.vectors import add, copy, fill
 
-# The rows of a `Stages`' arrays. The first gets the result.
+# The rows of a `StageRoom`'s arrays. The first gets the result.
 CHANGE, _BEFORE, _RATE, _DENSITY, _ROWS = range(5)
 
 
-class Stages(Struct):
+class StageRoom(Struct):
     """Attributes:
     room, sums: rows of cells, and of totals.
     line: the field at time 0 and its trend, if it `holds_field`. Else the coupling gives the field.
@@ -34,9 +34,9 @@ class Stages(Struct):
     holds_field: bool
 
 
-def stages_for(system: System) -> Stages:
+def stages_for(system: System) -> StageRoom:
     """With room for this system."""
-    return Stages(
+    return StageRoom(
         system=system,
         room=np.empty((_ROWS, system.given.size)),
         sums=np.empty((_ROWS, system.totals.size)),
@@ -46,7 +46,7 @@ def stages_for(system: System) -> Stages:
 
 
 @lean
-def set_field(own: Stages, on_line: float, density: Array) -> None:
+def set_field(own: StageRoom, on_line: float, density: Array) -> None:
     """To the line's at this time, or else to the density's."""
     field, line = own.system.field, own.line
     for i in range(field.size if own.holds_field else 0):
@@ -57,7 +57,11 @@ def set_field(own: Stages, on_line: float, density: Array) -> None:
 
 @kernel
 def take_stages(
-    own: Stages, start: Array, rate: Array, totals: Array, timing: tuple[float, float, float, float]
+    own: StageRoom,
+    start: Array,
+    rate: Array,
+    totals: Array,
+    timing: tuple[float, float, float, float],
 ) -> None:
     """Write the change in density to room[CHANGE], and that in the totals to sums[CHANGE].
 

@@ -12,7 +12,7 @@ from wgframework.finite_volume.forms import Form
 from wgframework.finite_volume.linear import Linear
 from wgframework.finite_volume.measures import Gauge
 from wgframework.finite_volume.newton import NewtonStages
-from wgframework.finite_volume.run import Run
+from wgframework.finite_volume.run import Course
 from wgframework.finite_volume.window import Window, has_windows
 from wgframework.stepping.controller import Rule
 from wgframework.stepping.stepper import Attempt, History
@@ -37,7 +37,7 @@ class Strides:
         self._gauge = gauge
         self._stages = stages
         self._costs = costs
-        self._run = Run(
+        self._run = Course(
             rule=Rule(accuracy=float(task.accuracy or 0)),
             prices=costs.prices,
             bends=np.concatenate([[0.0], task.forcing.bends, [task.t_end]]),
@@ -51,7 +51,7 @@ class Strides:
         self._latest: History | None = None
         self._window: Window | None = None
         self._window_ends = self._widening = 1
-        self._work: explicit_steps.Work
+        self._work: explicit_steps.ExplicitWork
 
     @property
     def is_still(self) -> bool:
@@ -108,7 +108,7 @@ class Strides:
         return reason, np.zeros(run.iterations)
 
     @cached_property
-    def _implicit(self) -> multistep.Work:
+    def _implicit(self) -> multistep.ImplicitWork:
         stages = self._stages
         linear = Linear(self._form, stages.jacobian)
         self._costs.price_implicit(stages.jacobian.pattern, linear.is_compiled)

@@ -64,7 +64,7 @@ def table(path):
 
 
 def test_a_forced_flow_is_scored_but_not_for_its_energy():
-    methods = {"adaptive": {"solver": "finite-volume", "accuracy": 1e-2}}
+    methods = {"adaptive": {"solver": "finite-volume", "accuracy": 1e-3}}  # below the space error
     (ladder,) = wg.bench(methods, problems="first-passage", rivals=False).ladders
     assert ladder.order == pytest.approx(2, abs=0.3)
     assert all(row.energy_rise is None and row.mass_drift < 1e-10 for row in ladder.rows)
