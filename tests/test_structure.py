@@ -173,6 +173,12 @@ def test_a_built_in_solver_has_no_private_hook(solver):
     assert not [name for name in {*vars(solver), *vars(wg.Solver)} if re.match("_(?!_|abc)", name)]
 
 
+def test_every_plugin_has_the_licence():
+    root = Path(__file__).parents[1]
+    for project in root.glob("plugins/*/pyproject.toml"):
+        assert project.with_name("LICENSE").read_bytes() == (root / "LICENSE").read_bytes()
+
+
 def test_no_two_classes_share_a_name():
     nodes = (node for tree in modules().values() for node in tree.body)
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))

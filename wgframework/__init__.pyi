@@ -13,6 +13,7 @@ from .drivers.results import Flow as Flow
 from .drivers.results import Geodesic as Geodesic
 from .extension.registry.hooks import hookimpl as hookimpl
 from .extension.registry.registry import components as components
+from .files.data.clouds import read_samples as read_samples
 from .files.data.reading import read_density as read_density
 from .files.data.reading import read_grid as read_grid
 from .files.data.reading import read_table as read_table

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from wgframework.files.data import images
 from wgframework.files.data.masks import read_mask
 from wgframework.files.data.reading import read_density, read_field
 from wgframework.support.errors import InputError
@@ -95,5 +94,5 @@ def test_mask(tmp_path):
 @pytest.mark.parametrize("side", [12_000, 100_000])
 def test_size_is_refused_from_the_header(tmp_path, side):
     (tmp_path / "a.pgm").write_bytes(f"P5 {side} {side} 255 ".encode())
-    with pytest.raises(InputError, match=f"at most {images.MAX_PIXELS:,} pixels"):
+    with pytest.raises(InputError, match=f"at most {2**27:,} pixels"):
         read_density(tmp_path / "a.pgm")

@@ -176,9 +176,9 @@ def test_an_existing_file_is_kept_unless_a_whole_new_one_is_asked_for(flow, path
 
 def test_a_newer_version_and_foreign_files_are_refused(flow, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(schema, "VERSION", 2)
+        patch.setattr(schema, "FIRST_VERSION", 3)
         flow.save(tmp_path / "new.nc")
-    with pytest.raises(wg.InputError, match=r"format version 2.*up to version 1"):
+    with pytest.raises(wg.InputError, match=r"format version 3.*up to version 2"):
         wg.load(tmp_path / "new.nc")
     for kind in ("NETCDF4", "NETCDF3_CLASSIC"):
         xr.Dataset({"a": ("x", [1.0])}).to_netcdf(tmp_path / "other.nc", format=kind)

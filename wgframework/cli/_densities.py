@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from wgframework.files.data.clouds import Samples
     from wgframework.files.data.together import Densities
 
 FILES = "an image, a table, .xlsx, .npy, .npz, .mat or NetCDF"
@@ -24,6 +25,12 @@ def _sizes(text: str) -> list[int] | str:
             f"{text!r} is no number of cells, such as 64 or 64x48, and not 'full'"
         )
     return [int(size) for size in re.findall(r"\d+", text)]
+
+
+def _frame(text: str) -> int | str:
+    if text != "all" and not re.fullmatch(r"[+-]?\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number, and not 'all'")
+    return text if text == "all" else int(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser, image_cells: int = IMAGE_CELLS) -> None:
@@ -51,7 +58,6 @@ def add_arguments(parser: argparse.ArgumentParser, image_cells: int = IMAGE_CELL
         help="rescale each to mass 1 (default: if any is an image)",
     )
     add = parser.add_argument_group("reading, for all files").add_argument
-    add("--samples", action="store_true", help="each row is a point; bin them into a density")
     add(
         "--mass-is",
         dest="mass",
@@ -61,23 +67,51 @@ def add_arguments(parser: argparse.ArgumentParser, image_cells: int = IMAGE_CELL
     add("--variable", metavar="NAME", help="the array or column, if there are several")
     add("--layout", choices=("matrix", "transposed", "picture", "columns"), help="of an array")
     add("--decimal", metavar="MARK", help="a table's decimal mark, . or ,")
-    add("--frame", type=int, metavar="K", help="the time index or page; -1 is the last")
+    add(
+        "--frame",
+        type=_frame,
+        metavar="K",
+        help="the time index or page; -1 is the last, and 'all' makes a TIFF's pages a volume",
+    )
     add("--sheet", metavar="NAME", help="of a workbook, if several hold numbers")
+    add = parser.add_argument_group("samples").add_argument
+    add("--samples", action="store_true", help="each row is a point")
+    add(
+        "--columns",
+        nargs="+",
+        action="append",
+        metavar="NAME",
+        help="the axes, by name or number; once, or once for each file (default: by their names)",
+    )
+    add("--weight", metavar="NAME", help="the column of weights, or 'none' (default: 'weight')")
+    add("--skip-missing", action="store_true", help="leave out rows that lack a value")
+
+
+def read_clouds(files: Sequence[str], args: argparse.Namespace) -> tuple[list[Samples], list[str]]:
+    """The samples, and lines for a summary."""
+    from wgframework.files.data import together
+
+    columns = [group[0].split(",") if len(group) == 1 else group for group in args.columns or ()]
+    options = {key: getattr(args, key) for key in ("variable", "decimal", "sheet", "skip_missing")}
+    weight = False if args.weight == "none" else args.weight
+    return together.read_clouds(files, columns, weight=weight, **options)
 
 
 def read(files: Sequence[str], args: argparse.Namespace) -> tuple[Densities, bool, list[str]]:
     """The densities, whether to normalise them, and lines for a summary."""
-    from wgframework.files.data.together import read_clouds, read_together
+    from wgframework.files.data.together import histograms, read_together
     from wgframework.support.errors import InputError
 
     full = "full" in (args.shape or ())
     if full and len(args.shape) > 1:
         raise InputError("--shape has 'full' and more. Give either 'full' or the cells.")
     shape = None if full or not args.shape else [size for group in args.shape for size in group]
+    notes: list[str] = []
     if args.samples:
-        found = read_clouds(
-            files, shape, args.bounds, args.variable, decimal=args.decimal, sheet=args.sheet
-        )
+        clouds, notes = read_clouds(files, args)
+        found = histograms(files, clouds, shape, args.bounds)
+    elif args.columns or args.weight or args.skip_missing:
+        raise InputError("--columns, --weight and --skip-missing are for samples. Add --samples.")
     else:
         options = {key: getattr(args, key) for key in _READING}
         found = read_together(
@@ -85,4 +119,8 @@ def read(files: Sequence[str], args: argparse.Namespace) -> tuple[Densities, boo
         )
     normalize = found.has_image if args.normalize is None else args.normalize
     which = "both densities" if len(files) == 2 else "all densities"
-    return found, normalize, [*found.notes, *[f"{which} are normalised to mass 1"] * normalize]
+    return (
+        found,
+        normalize,
+        [*notes, *found.notes, *[f"{which} are normalised to mass 1"] * normalize],
+    )

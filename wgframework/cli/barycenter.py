@@ -17,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Read, solve, save, summarise and draw."""
+    from wgframework.cli import _binning
     from wgframework.drivers.barycenter import barycenter
     from wgframework.files.claim import Claim
     from wgframework.files.results.saving import save_to
@@ -25,6 +26,7 @@ def execute(args: argparse.Namespace) -> int:
     path = _output.result_path(args.out, "barycenter", args.files)
     with reworded(as_flags):
         found, normalize, notes = _densities.read(args.files, args)
+        notes += _binning.of_barycentre(found)
         options = {"weights": args.weights, "normalize": normalize}
         with Claim(path, args.overwrite) as claim:
             result = _output.even_if_unconverged(

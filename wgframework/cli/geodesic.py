@@ -31,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Read, solve, save, summarise and draw."""
+    from wgframework.cli import _binning
     from wgframework.files.spelling import as_flags, reworded
 
     files = args.start, args.end
@@ -40,4 +41,5 @@ def execute(args: argparse.Namespace) -> int:
         options = {key: getattr(args, key) for key in _SOLVER} | {"normalize": normalize}
         ends = found.values[0], found.values[1], found.grid
         result = _output.solve_geodesic(ends, options, {"notes": notes}, path, args.overwrite)
+    notes += _binning.of_geodesic(found, getattr(result, "distance", 0.0))
     return _output.report(result, notes, path, not args.no_picture, as_flags)

@@ -6,6 +6,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterable
+from operator import length_hint
 from typing import Literal
 
 import numpy as np
@@ -30,6 +31,10 @@ from wgframework.support.errors import (
     InputError,
 )
 from wgframework.support.interrupts import interruptible
+from wgframework.support.limits import require_memory
+
+# Each input is held as given, checked and as masses, and has a target and prices on each level.
+_BYTES_A_CELL = 48
 
 
 @serial_blas
@@ -51,7 +56,7 @@ def barycenter(
     """
     clock, lenient = time.perf_counter(), checked_policy(on_failure)
     geometry = components.resolve("geometry", geometry)
-    given = list(densities) if np.iterable(densities) else []
+    given = _listed(densities, geometry) if np.iterable(densities) else []
     if not given:
         raise InputError(f"densities is {densities!r:.60}; give a list of one or more arrays.")
     shares = _checked_weights(weights, len(given))
@@ -80,6 +85,20 @@ def barycenter(
             raise ConvergenceError(failure, result)
         warnings.warn(failure, ConvergenceWarning, stacklevel=3)
     return result
+
+
+def _listed(densities: Iterable[ArrayLike], geometry: Geometry) -> list[ArrayLike]:
+    """Too many are refused before they fill the memory, even if they come one by one."""
+    known, given = length_hint(densities), []
+    for values in densities:
+        given.append(values)
+        count = max(known, len(given))
+        require_memory(
+            _BYTES_A_CELL * count * math.prod(geometry.shape),
+            f"A barycentre of {count:,} densities of shape {geometry.shape}",
+            "Use fewer densities, or fewer cells.",
+        )
+    return given
 
 
 def _solved(view: View, masses: list[Array], weights: Array) -> tuple[Array, float, str]:

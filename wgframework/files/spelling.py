@@ -1,6 +1,7 @@
 """The library's messages name Python keywords; these are their spellings elsewhere."""
 
 import re
+import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,7 +9,7 @@ from wgframework.support.errors import InputError
 
 _SETTING = re.compile(
     r"\b(mass|variable|layout|decimal|frame|sheet|normalize|resume|overwrite|scheme|discretization"
-    r"|splitter|constraints|prox|solver|verify|stepping)=('[^']*'|-?\d+|True)"
+    r"|splitter|constraints|prox|solver|verify|stepping|skip_missing)=('[^']*'|-?\d+|True)"
 )
 _TIME_KEYS = {"t_end": "end", "time_step": "step"}
 
@@ -24,6 +25,11 @@ def _flag(match: re.Match[str]) -> str:
     if match[2] == "True":
         return flag
     return f"{flag} {word if re.fullmatch(r'[-a-zA-Z0-9_]+', word) else match[2]}"
+
+
+def _columns(match: re.Match[str]) -> str:
+    names = re.findall(r"'([^']*)'", match[1])
+    return f"--columns {shlex.join(names)}"
 
 
 def _entry(match: re.Match[str]) -> str:
@@ -45,6 +51,8 @@ def as_flags(message: str) -> str:
         lambda match: "--" + match[1].replace("_", "-"),
         message,
     )
+    message = re.sub(r"\bcolumns=(\[[^][]*\])", _columns, message)
+    message = message.replace("weight=False", "--weight none")
     return _renamed(_SETTING.sub(_flag, message))
 
 

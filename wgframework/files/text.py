@@ -55,10 +55,11 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def read_text(file: File) -> str:
+def read_text(file: File, strays: bool = False) -> str:
     """A file's text, without byte-order marks and with every line end as a line feed.
 
-    It may be UTF-8, UTF-16 or UTF-32; anything else is read as Windows code page 1252.
+    It may be UTF-8, UTF-16 or UTF-32; anything else is read as Windows code page 1252. With
+    `strays`, a control character that is alone on its line counts as an unknown letter.
     """
     try:
         text = _decode(read_bytes(file)).rstrip("\x1a")  # the end-of-file mark of DOS
@@ -66,6 +67,8 @@ def read_text(file: File) -> str:
         raise InputError(
             f"{file} is not valid {error.encoding} text at byte {error.start}. Save it as UTF-8."
         ) from None
+    if strays:
+        text = re.sub(r"(?m)^([^\x00-\x08\n]*)[\x00-\x08](?=[^\x00-\x08\n]*$)", "\\1\ufffd", text)
     if re.search(r"[\x00-\x08]", text):
         raise InputError(f"{file} holds binary data, not text. Save it as plain text in UTF-8.")
     return re.sub(r"\r\r\n|\r\n|\r", "\n", text.replace("\ufeff", ""))

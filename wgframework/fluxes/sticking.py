@@ -11,6 +11,7 @@ import numpy as np
 
 from wgframework.fluxes.faces import Faces
 from wgframework.model.dynamics import Dynamics
+from wgframework.model.forcing.conditions import walls_for
 from wgframework.model.forcing.walls import FLUX
 from wgframework.model.geometry.wall import Wall, joined
 from wgframework.support.arrays import Array, Flags, Index
@@ -142,7 +143,8 @@ def _holding_walls(dynamics: Dynamics) -> Wall:
     """The walls that are closed or have a fixed flux, as one."""
     open_walls, axes = dynamics.forcing.open_walls, len(dynamics.geometry.coordinates)
     draining = {open_walls.names[k] for k in open_walls.owners[open_walls.kinds != FLUX]}
-    walls = [w for name, w in dynamics.geometry.boundaries().items() if name not in draining]
+    parts = walls_for(draining, dynamics.geometry)
+    walls = [wall for name, wall in parts.items() if name not in draining]
     none = Wall(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0), *np.zeros((2, axes, 0)))
     return joined([none, *walls])
 

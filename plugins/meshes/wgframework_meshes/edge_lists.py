@@ -2,11 +2,14 @@
 
 import os
 import re
+import zipfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import wgframework as wg
+from wgframework_meshes.named_edges import Rows, is_number, numbered, read_rows
 
 _FIRST = r"(source|src|origin|from|start|tail|u|i)(node)?(id)?|(node|vertex)(id)?[01a]"
 _SECOND = r"(target|dst|dest(ination)?|to|end|head|v|j)(node)?(id)?|(node|vertex)(id)?[2b]"
@@ -14,8 +17,16 @@ _WEIGHT = r"(edge)?weights?|w|conductance"
 _LABEL = r"|id|index|key|edge(id)?|row|unnamed0"
 
 
-def read_edges(file: str | os.PathLike[str]) -> tuple[wg.Array, wg.Array | None]:
-    """The edges and any weights. Without a header the columns are `node node [weight]`."""
+# The header is within so many lines of the top.
+_TITLES = 4
+
+Edges = tuple[wg.Array, wg.Array | None, tuple[str, ...] | None]
+
+
+def read_edges(file: str | os.PathLike[str]) -> Edges:
+    """The edges, and any weights and names. With no header the columns are `node node [weight]`."""
+    if Path(file).is_file() and (named := _named(Path(file))):
+        return named
     table = _table(file)
     nodes, weight = _columns(table.names, table.numbers.shape[1], file)
     edges = table.numbers[:, nodes]
@@ -26,7 +37,46 @@ def read_edges(file: str | os.PathLike[str]) -> tuple[wg.Array, wg.Array | None]
             f"{edges[odd[0], 1]:g}, but nodes have whole numbers. Name the columns source, target "
             "and weight."
         )
-    return edges, table.numbers[:, weight[0]] if weight else None
+    return edges, table.numbers[:, weight[0]] if weight else None, None
+
+
+def _named(path: Path) -> Edges | None:
+    """None if the nodes are mostly numbers, in a plain table."""
+    if zipfile.is_zipfile(path):
+        return None
+    (cells, lines), has_data = read_rows(path)
+    width = len(cells[-1]) if cells else 0
+    if width < 2:
+        return None
+    start = next((k for k, row in enumerate(cells[:_TITLES]) if _is_header(row)), None)
+    start = None if has_data else start
+    if start is None and width == 3 and not is_number(cells[0][-1]):
+        start = 0
+    header, first = (None, 0) if start is None else (cells[start], start + 1)
+    try:
+        nodes, weight = _columns(header, len(header) if header else width, path)
+    except wg.InputError:
+        return None
+    ends = [row[k] for row in cells[first:] for k in nodes if k < len(row)]
+    if not has_data and 2 * sum(map(is_number, ends)) >= len(ends):
+        return None
+    is_apart = len(cells) > 1 and not set(ends[:2]) & set(ends[2:])
+    if header is None and width == 2 and is_apart and not has_data:
+        raise wg.InputError(
+            f"{path}: line {lines[0]} holds {cells[0]}, which may be an edge or the header. Put "
+            "the header source, target first."
+        )
+    return numbered(path, Rows(cells[first:], lines[first:]), nodes, weight)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^a-z\d]", "", name.lower())
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Single letters are names of nodes as often as of columns."""
+    names = [name for name in map(_plain, cells) if len(name) > 1]
+    return all(any(re.fullmatch(end, name) for name in names) for end in (_FIRST, _SECOND))
 
 
 def _table(file: str | os.PathLike[str]) -> Any:
@@ -44,7 +94,7 @@ def _table(file: str | os.PathLike[str]) -> Any:
 
 def _columns(names: list[str] | None, width: int, file: object) -> tuple[list[int], list[int]]:
     """The two columns of nodes, and the one of weights if there is one."""
-    plain = [re.sub(r"[^a-z\d]", "", name.lower()) for name in names or ["column"] * width]
+    plain = [_plain(name) for name in names or ["column"] * width]
 
     def named(pattern: str) -> list[int]:
         return [k for k, name in enumerate(plain) if re.fullmatch(pattern, name)]

@@ -1,6 +1,8 @@
 """The checks that turn a user's numbers into read-only arrays."""
 
+import codecs
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,3 +78,13 @@ def cell_graph(volumes: wg.Array, edges: Index, weights: wg.Array) -> wg.CellGra
     if slots > max(10 * degrees.sum(), 10**6):
         warnings.warn(f"{cause}, which makes solves slow. {remedy}", stacklevel=2)
     return wg.CellGraph.from_faces(volumes, edges[:, 0], edges[:, 1], weights)
+
+
+def text_of(path: Path) -> str:
+    """A file's text, in UTF-16 if it is marked so, in UTF-8, or else in Windows' code page."""
+    data = path.read_bytes()
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return data.decode("utf-16" if is_wide else "utf-8-sig").rstrip("\x1a")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace").rstrip("\x1a")

@@ -1,6 +1,7 @@
 """A user's own triangle mesh."""
 
 import os
+from collections.abc import Collection
 from typing import Any
 
 import attrs
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import wgframework as wg
-from wgframework_meshes import inputs
+from wgframework_meshes import inputs, topology
+from wgframework_meshes.groups import Groups, partition
 from wgframework_meshes.reading import read_mesh
 from wgframework_meshes.shapes import Disc
 from wgframework_meshes.surface import Surface
@@ -42,6 +44,7 @@ class TriangleMesh(Surface):
     split_boundary: bool = attrs.field(default=False, kw_only=True, validator=inputs.flag)
     refine: int = attrs.field(default=0, kw_only=True, converter=_rounds)
     _mesh: Triangulation = attrs.field(init=False, repr=False)
+    _groups: Groups = attrs.field(init=False, repr=False, factory=dict)
 
     def __attrs_post_init__(self) -> None:
         given = self.points, self.triangles
@@ -50,12 +53,20 @@ class TriangleMesh(Surface):
                 "A mesh needs either points and triangles, or file='name.msh', and not both."
             )
         if self.file is not None:
-            given = read_mesh(self.file)
+            given, groups = read_mesh(self.file)
+            object.__setattr__(self, "_groups", groups)
         points = inputs.reals(given[0], "points", (2, 3))
         triangles = inputs.indices(given[1], "triangles", 3, len(points))
         mesh = triangulate(points, triangles, self.merge_points, self.split_boundary, self.refine)
         for name, value in dict(points=points, triangles=triangles, file=None, _mesh=mesh).items():
             object.__setattr__(self, name, value)
+
+    def boundary_groups(self, names: Collection[str]) -> dict[str, wg.Wall]:
+        """The file's physical curves, and "boundary" for the edges that are in none."""
+        outer = self._outer_sides()
+        middles = self.vertices[topology.sides(self.elements)[outer]].mean(axis=1)
+        parts = partition(self._groups, middles, names) if outer.size else {}
+        return {name: self._wall(outer[edges]) for name, edges in parts.items()}
 
     def at_vertices(self, values: ArrayLike) -> wg.Array:
         """(..., p) values on the given points, as (..., n) values on `vertices`."""

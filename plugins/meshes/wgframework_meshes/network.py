@@ -24,6 +24,7 @@ class WeightedGraph(wg.Geometry):
         weights: (e,) or one number, 1 by default. A loop or a weight of 0 carries nothing.
         volumes: (n,) or one number.
         positions: (n, 1 to 3), for formulas and plots. Without them x is the node's number.
+        names: of the nodes, if an edge list names them; they count in order of appearance.
         file: an edge list, in place of `edges`. It is read once and forgotten.
     """
 
@@ -32,12 +33,16 @@ class WeightedGraph(wg.Geometry):
     volumes: Any = attrs.field(default=1.0, kw_only=True, repr=False)
     positions: Any = attrs.field(default=None, kw_only=True, repr=False)
     file: str | os.PathLike[str] | None = attrs.field(default=None, kw_only=True, repr=False)
+    names: Any = attrs.field(default=None, kw_only=True, repr=False)
     graph: wg.CellGraph = attrs.field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if (self.edges is None) == (self.file is None):
             raise wg.InputError("A graph needs either edges or file='edges.csv', and not both.")
-        edges, weights = (self.edges, None) if self.file is None else read_edges(self.file)
+        edges, weights, names = (
+            (self.edges, None, None) if self.file is None else read_edges(self.file)
+        )
+        names = names if self.names is None else tuple(map(str, self.names))
         if weights is not None and self.weights is not None:
             raise wg.InputError(f"{self.file} has weights of its own; leave `weights` out.")
         if weights is None:
@@ -52,13 +57,17 @@ class WeightedGraph(wg.Geometry):
         edges = inputs.indices(edges, "edges", 2, size or inputs.MAX_VERTICES)
         volumes = _one_each(volumes, "volumes", size or _counted(edges), "node", zero=False)
         weights = _one_each(inputs.reals(weights, "weights"), "weights", len(edges), "edge", True)
-        _require_distinct(edges)
+        if names is not None and len(names) != len(volumes):
+            raise wg.InputError(
+                f"There are {len(names)} names for {len(volumes)} nodes. Give one each."
+            )
+        _require_distinct(edges, names)
         carrying = (weights > 0) & (edges[:, 0] != edges[:, 1])
         if not carrying.any():
             raise wg.InputError("No edge of positive weight joins two different nodes. Add one.")
         graph = inputs.cell_graph(volumes, edges[carrying], weights[carrying])
         fields = dict(edges=edges, weights=weights, volumes=volumes, positions=positions)
-        for name, value in (fields | {"file": None, "graph": graph}).items():
+        for name, value in (fields | {"names": names, "file": None, "graph": graph}).items():
             object.__setattr__(self, name, value)
 
     @property
@@ -153,10 +162,10 @@ def _one_each(values: wg.Array, name: str, size: int, item: str, zero: bool) -> 
     return inputs.frozen(values)
 
 
-def _require_distinct(edges: Index) -> None:
+def _require_distinct(edges: Index, names: tuple[str, ...] | None) -> None:
     pairs, counts = np.unique(np.sort(edges, axis=1), axis=0, return_counts=True)
     if counts.max() > 1:
-        first, second = pairs[counts.argmax()]
+        first, second = (names[k] if names else k for k in pairs[counts.argmax()])
         raise wg.InputError(
             f"The edge between nodes {first} and {second} is listed {counts.max()} times; edges "
             "have no direction, and each is listed once. Keep one, with the weight you mean."

@@ -1,11 +1,11 @@
 """OBJ and OFF files. meshio refuses many of them, for their normals, colours or quadrilaterals."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
 
 import wgframework as wg
+from wgframework_meshes import inputs
 
 # The number of each line that holds something, and its words.
 Lines = list[tuple[int, list[str]]]
@@ -16,9 +16,7 @@ def read(path: Path) -> Any:
     """The points and faces, as a meshio mesh."""
     import meshio
 
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").rstrip("\x1a")
+    text = inputs.text_of(path)
     split = (line.partition("#")[0].split() for line in re.sub(r"\\\r?\n", " ", text).splitlines())
     lines = [(number, words) for number, words in enumerate(split, 1) if words]
     try:
@@ -54,6 +52,22 @@ def _obj(lines: Lines) -> Polygons:
     return points, faces
 
 
+def _rewrapped(body: Lines, points: int, faces: int, is_plain: bool) -> Lines:
+    """One point or face a line, if the words are just those of so many; else the lines as given.
+
+    A line break is only a blank in OFF, unless colours follow.
+    """
+    words = [(line, word) for line, row in body for word in row]
+    rows: Lines = []
+    at = 0
+    while is_plain and at < len(words) and (len(rows) < points or words[at][1].isdecimal()):
+        size = 3 if len(rows) < points else 1 + int(words[at][1])
+        rows.append((words[at][0], [word for _, word in words[at : at + size]]))
+        at += size
+    is_wrapped = len(body) != points + faces
+    return rows if is_wrapped and at == len(words) and len(rows) == points + faces else body
+
+
 def _off(lines: Lines) -> Polygons:
     head = re.fullmatch(r"(?:ST)?C?N?OFF(\d*)", lines[0][1][0]) if lines else None
     if head is None or "BINARY" in lines[0][1]:
@@ -61,6 +75,7 @@ def _off(lines: Lines) -> Polygons:
     counts = [*filter(None, [head[1]]), *lines[0][1][1:]]
     (line, words), *body = [(lines[0][0], counts), *lines[1:]] if counts else lines[1:] or [(2, [])]
     points, faces = _numbers(line, words, int, 2)
+    body = _rewrapped([*body], points, faces, head[0].startswith("OFF"))
     if len(body) < points + faces:
         raise ValueError(f"it has {len(body):,} of its {points + faces:,} points and faces")
     corners = [

@@ -3,7 +3,7 @@
 import io
 import os
 import re
-from contextlib import redirect_stdout
+import threading
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -12,7 +12,24 @@ import numpy as np
 
 import wgframework as wg
 from wgframework_meshes import inputs, polygons
+from wgframework_meshes.groups import Groups, physical_curves
 from wgframework_meshes.inputs import Index
+
+# Held while meshio is patched, so that no thread takes another's patch for the original.
+_PATCHING = threading.Lock()
+
+
+def _by_suffix(path: Path) -> Any:
+    """As `meshio.read`, which would print each reader's complaint, and then exit."""
+    from meshio import ReadError, _helpers
+
+    complaints = []
+    for kind in _helpers._filetypes_from_path(path):
+        try:
+            return _helpers.reader_map[kind](str(path))
+        except ReadError as error:
+            complaints.append(f"as {kind}: {str(error) or 'not this format'}")
+    raise ReadError("; ".join(complaints))
 
 
 def _through_meshio(path: Path) -> Any:
@@ -20,7 +37,9 @@ def _through_meshio(path: Path) -> Any:
     from meshio.vtu import _vtu
     from rich.console import Console
 
-    organise, said = _vtu._organize_cells, io.StringIO()
+    said = io.StringIO()
+    with _PATCHING:
+        organise = _vtu._organize_cells
 
     def every_piece(offsets: Any, cells: Any, _: Any) -> Any:
         """meshio would keep the last piece of a .vtu file alone."""
@@ -28,19 +47,19 @@ def _through_meshio(path: Path) -> Any:
         return [block for piece in pieces for block in piece], {}
 
     try:
-        # meshio prints what it dislikes, in Jupyter past stderr, and exits where no reader accepts
-        # the file. Its test for a binary STL file overflows on text.
+        # meshio prints what it dislikes, in Jupyter past stderr. Its test for a binary STL file
+        # overflows on text.
         with (
+            _PATCHING,
             patch.object(
                 meshio._common,
                 "Console",
                 lambda **_: Console(file=said, force_jupyter=False, width=10**4),
             ),
             patch.object(_vtu, "_organize_cells", every_piece),
-            redirect_stdout(said),
             np.errstate(over="ignore"),
         ):
-            mesh = meshio.read(path)
+            mesh = _by_suffix(path)
     except (Exception, SystemExit) as error:
         if isinstance(error, MemoryError):
             raise
@@ -57,8 +76,11 @@ def _through_meshio(path: Path) -> Any:
     return mesh
 
 
-def read_mesh(file: str | os.PathLike[str]) -> tuple[wg.Array, Index]:
-    """The points and triangles. Quadrilaterals are halved; of a curved cell the corners count."""
+def read_mesh(file: str | os.PathLike[str]) -> tuple[tuple[wg.Array, Index], Groups]:
+    """The points and triangles, and any physical curves.
+
+    Quadrilaterals are halved; of a curved cell the corners count.
+    """
     if not isinstance(file, str | os.PathLike) or not Path(file).is_file():
         raise wg.InputError(f"There is no file {str(file)!r}. Check the path.")
     path = Path(file)
@@ -86,7 +108,7 @@ def read_mesh(file: str | os.PathLike[str]) -> tuple[wg.Array, Index]:
         name = f"The table of cells in {path}"
         cells = inputs.indices(np.asarray(block.data)[:, :corners], name, corners, len(points))
         parts.append(cells if corners == 3 else _halved(points, cells))
-    return points, np.concatenate(parts)
+    return (points, np.concatenate(parts)), physical_curves(mesh)
 
 
 def _halved(points: wg.Array, quads: Index) -> Index:

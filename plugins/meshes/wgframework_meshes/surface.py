@@ -47,13 +47,18 @@ class Surface(wg.Geometry):
         return self._mesh.graph
 
     def boundaries(self) -> dict[str, wg.Wall]:
-        """The one wall "boundary", unless the surface is closed: half of each edge for each end."""
-        sides = topology.sides(self.elements)
-        keys = np.sort(sides, axis=1) @ [len(self.vertices), 1]
+        """The one wall "boundary", unless the surface is closed."""
+        outer = self._outer_sides()
+        return {"boundary": self._wall(outer)} if outer.size else {}
+
+    def _outer_sides(self) -> Index:
+        keys = np.sort(topology.sides(self.elements), axis=1) @ [len(self.vertices), 1]
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-        outer = first[counts == 1]
-        if not outer.size:
-            return {}
+        return first[counts == 1]
+
+    def _wall(self, outer: Index) -> wg.Wall:
+        """Half of each of these sides for each end."""
+        sides = topology.sides(self.elements)
         ends = self.vertices[sides[outer]]
         along = ends[:, 1] - ends[:, 0]
         lengths = np.linalg.norm(along, axis=1)
@@ -65,7 +70,7 @@ class Surface(wg.Geometry):
         # order.
         distances = areas**2 / self.diameter
         points, normals = self.vertices[cells].T, np.repeat(normals, 2, axis=0).T
-        return {"boundary": wg.Wall(cells, areas, distances, points, normals)}
+        return wg.Wall(cells, areas, distances, points, normals)
 
     def convolution(self, kernel: Callable[..., Any]) -> Callable[[wg.Array], wg.Array]:
         """The map ρ ↦ W∗ρ. On a curved surface r is the chord, not the arc."""

@@ -1,7 +1,7 @@
 """One copy of a domain for each species."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Any
 
@@ -119,6 +119,10 @@ class Species(wg.Geometry):
     def boundaries(self) -> dict[str, wg.Wall]:
         """The base's walls, each for all species together."""
         return {name: self._for_all(wall) for name, wall in self.base.boundaries().items()}
+
+    def boundary_groups(self, names: Collection[str]) -> dict[str, wg.Wall]:
+        groups = self.base.boundary_groups(names)
+        return {name: self._for_all(wall) for name, wall in groups.items()}
 
     def _for_all(self, wall: wg.Wall) -> wg.Wall:
         cells = (wall.cells + self.base.graph.size * np.arange(self.count)[:, None]).ravel()

@@ -11,14 +11,20 @@ from numpy.typing import NDArray
 
 from wgframework.files.data.bulk import Bulk, bulk_of
 from wgframework.files.data.field import AXES, walls
-from wgframework.files.data.numerals import NUMBER_LIKE, SHEET_ERROR, Row, is_value, to_numbers
+from wgframework.files.data.numerals import (
+    NUMBER_LIKE,
+    SHEET_ERROR,
+    SPELLINGS,
+    Row,
+    is_value,
+    to_numbers,
+)
 from wgframework.support.arrays import Array
 from wgframework.support.errors import InputError
 from wgframework.support.limits import require_memory
 
 _COMMENT = re.compile(rf"(?:^|\s)(?!{SHEET_ERROR})(?:#|//)|^\s*[%!]|\s[%!]\s+[^\W\d]")
 _NUMERIC_LINE = re.compile(r"(?=\D*\d)[-+\d\s.,;|\"eEdD]*")
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
 # The names of a column of weights.
 WEIGHTS = ("w", "weight", "weights", "mass")
 
@@ -165,7 +171,7 @@ def _header(
 def _lines(text: str) -> tuple[Lines, Lines]:
     """The lines that hold something, and the lines of comment."""
     lines, comments = [], []
-    for number, line in enumerate(text.translate(_SPELLINGS).split("\n"), start=1):
+    for number, line in enumerate(text.translate(SPELLINGS).split("\n"), start=1):
         if any(c in line for c in "#%!/") and (comment := _COMMENT.search(line)):
             line, rest = line[: comment.start()], line[comment.start() :]
             comments += [] if line.strip() else [(number, rest.lstrip("#%!/ \t"))]

@@ -14,6 +14,9 @@ AXES = ("x", "y", "z")
 # How far, in cells, a coordinate may lie from its place: files round their coordinates.
 SPACING_TOLERANCE = 0.05
 
+MAX_PIXELS = 2**27
+TOO_MANY_PIXELS = f"an image may have at most {MAX_PIXELS:,} pixels. Scale it down."
+
 # Cell ends are recovered from their centres by making differences of this order least.
 _SMOOTHNESS = 6
 
@@ -29,13 +32,15 @@ class Field:
     """Cell values in grid axis order, their domain if the file gives one, and how they were read.
 
     `bounds` holds the outer walls of each axis. `note` is one line for a summary. `edges` are
-    those of the cells, if the file's coordinates are uneven.
+    those of the cells, if the file's coordinates are uneven. `origin` names the geometry of a
+    result whose cells make no box.
     """
 
     values: Array
     bounds: tuple[tuple[float, float], ...] | None
     note: str
     edges: tuple[Array, ...] | None = None
+    origin: str = ""
 
 
 @attrs.frozen(kw_only=True)
@@ -46,7 +51,7 @@ class Options:
     variable: str | None = None
     layout: str | None = None
     decimal: str | None = None
-    frame: int | None = None
+    frame: int | str | None = None
     sheet: str | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -79,14 +84,17 @@ class Options:
 
     def choose_frame(self, frames: int) -> int:
         """The index of the frame that was asked for, or else of the only one."""
-        if self.frame is None and frames == 1:
+        if self.frame in (None, "all") and frames == 1:
             return 0
-        if self.frame is None or not -frames <= count(self.frame, "frame", least=-(2**62)) < frames:
+        if (
+            self.frame in (None, "all")
+            or not -frames <= count(self.frame, "frame", least=-(2**62)) < frames
+        ):
             raise InputError(
                 f"it has {frames} frame(s). Choose one, from frame=0 to frame={frames - 1}; "
-                "frame=-1 is the last."
+                "frame=-1 is the last. Only a TIFF of numbers is a volume, with frame='all'."
             )
-        return int(self.frame) % frames
+        return int(self.frame or 0) % frames
 
 
 def require_size(shape: Sequence[int], what: str) -> None:
@@ -97,6 +105,13 @@ def require_size(shape: Sequence[int], what: str) -> None:
             f"{what} has {cells:,} cells; the limit is {MAX_CELLS:,}. Use a coarser one."
         )
     require_memory(24 * cells, what, "Use a coarser one.")
+
+
+def require_pixels(width: int, height: int) -> None:
+    """Refuse an image too large to decode."""
+    if width * height > MAX_PIXELS:
+        raise InputError(f"it is {width} × {height}, but {TOO_MANY_PIXELS}")
+    require_memory(40 * width * height, "The image", "Scale it down.")
 
 
 def orient(values: Array, layout: str | None, note: str = "matrix") -> Field:
@@ -145,9 +160,23 @@ def place(values: Array, centres: Sequence[Array], names: Sequence[str], note: s
         lines = [axis[::-1] if k in descending else axis for k, axis in enumerate(centres)]
         if not all(line.size > 1 and (np.diff(line) > 0).all() for line in lines):
             raise
-        edges = tuple(map(_edges, lines))
+        edges = tuple(map(edges_round, lines))
         bounds = tuple((float(ends[0]), float(ends[-1])) for ends in edges)
         raise Uneven(str(error), Field(values, bounds, note, edges)) from None
+
+
+def place_between(values: Array, edges: Sequence[Array], names: Sequence[str], note: str) -> Field:
+    """As `place`, with the ends of the cells of each axis."""
+    descending = tuple(k for k, ends in enumerate(edges) if ends[0] > ends[-1])
+    edges = tuple(ends[::-1] if k in descending else ends for k, ends in enumerate(edges))
+    values, note = np.flip(values, descending), f"{note} over {', '.join(names)}"
+    bounds = tuple((float(ends[0]), float(ends[-1])) for ends in edges)
+    try:
+        for ends, name in zip(edges, names, strict=True):
+            walls(ends, name)
+    except InputError as error:
+        raise Uneven(str(error), Field(values, bounds, note, edges)) from None
+    return Field(values, bounds, note)
 
 
 class Uneven(InputError):
@@ -158,7 +187,7 @@ class Uneven(InputError):
         self.field = field
 
 
-def _edges(centres: Array) -> Array:
+def edges_round(centres: Array) -> Array:
     """The ends of cells that have these centres, if there are such; else halfway between them.
 
     All ends follow from the first by reflection in the centres. That one is chosen to leave the

@@ -16,6 +16,12 @@ NUMBER_LIKE = re.compile(r"[+-]?[.,]?\d\S*")
 _FORTRAN = re.compile(r"[dDqQ](?=[+-]?\d+$)|(?<=\d)(?=[+-]\d{3}$)")
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+"
 _TRUTH = {"true": 1.0, "false": 0.0}
+_NUMBER = re.compile(
+    r"[+-]?(?:\d{1,3}([,. '’])\d{3}(?:\1\d{3})*(?:[.,]\d*)?|\d+[.,]?\d*|[.,]\d+)"
+    r"(?:[eEdDqQ][+-]?\d+|(?<=\.\d)\d*[+-]\d{3})?"
+)
+# Other dashes and blanks, as their plain forms.
+SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
 
 # The number of a line, and its cells.
 Row = tuple[int, list[str]]
@@ -24,6 +30,16 @@ Row = tuple[int, list[str]]
 def is_value(cell: str) -> bool:
     """Whether a cell is meant as a number, even a mistyped or missing one, and not as a name."""
     return bool(NUMBER_LIKE.fullmatch(cell) or _HOLE.fullmatch(cell)) or cell.lower() in _TRUTH
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number in some spelling, and not a date, a time or a code."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_hole(cell: str) -> bool:
+    """Whether a cell stands for a missing value."""
+    return bool(_HOLE.fullmatch(cell))
 
 
 def _decimal_mark(rows: list[Row]) -> str:

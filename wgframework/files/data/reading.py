@@ -13,6 +13,7 @@ import numpy as np
 from wgframework.files.data import containers, images, netcdf, sheets, tables
 from wgframework.files.data.cells import Table
 from wgframework.files.data.field import AXES, Field, Options, Uneven
+from wgframework.files.data.foreign import HEAD, refuse_foreign
 from wgframework.files.data.resample import as_shape, remap, resample
 from wgframework.files.text import File, read_bytes
 from wgframework.model.geometry.grid import Grid
@@ -34,8 +35,6 @@ def reader_of(path: Path, head: bytes) -> tuple[str, Callable[[Path, Options], F
         if sheets.is_workbook(path):
             return "a workbook", tables.read_table
         return "a NumPy archive", containers.read_npz
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old or encrypted Office file. Save it as .xlsx or CSV.")
     if re.match(rb"CDF[\x01\x02\x05]|\x89HDF", head):
         return "NetCDF", netcdf.read_netcdf
     # Version 4 has no signature, and `save -ascii` writes text under the same suffix.
@@ -44,15 +43,14 @@ def reader_of(path: Path, head: bytes) -> tuple[str, Callable[[Path, Options], F
         return "a MATLAB file", containers.read_mat
     if images.SIGNATURE.match(head):
         return "an image", images.read_image
-    if path.suffix.lower() in (".svg", ".eps", ".pdf", ".heic", ".avif"):
-        raise InputError(f"{path.suffix} pictures are not read. Export it as PNG.")
+    refuse_foreign(path, head)
     return "a table", tables.read_table
 
 
 @contextmanager
-def _reading(file: File) -> Iterator[Callable[[Path, Options], Field]]:
+def reading(file: File) -> Iterator[Callable[[Path, Options], Field]]:
     """The file's reader. Whatever goes wrong within the block is an error that names the file."""
-    head, path, kind = read_bytes(file, 128), Path(file), "a file"
+    head, path, kind = read_bytes(file, HEAD), Path(file), "a file"
     try:
         kind, reader = reader_of(path, head)
         yield reader
@@ -74,7 +72,7 @@ def _reading(file: File) -> Iterator[Callable[[Path, Options], Field]]:
 
 def read_whole(file: File, options: Options, uneven: bool = False) -> tuple[Field, bool]:
     """The file's finite values at their own size, and whether it is an image."""
-    with _reading(file) as reader:
+    with reading(file) as reader:
         try:
             field = reader(Path(file), options)
         except Uneven as error:
@@ -100,7 +98,7 @@ def read_table(file: File, *, decimal: str | None = None, sheet: str | None = No
         An object with `numbers` (rows, columns), the columns' `names` or None, and for each row
         its place in the file, `lines`.
     """
-    with _reading(file) as reader:
+    with reading(file) as reader:
         if reader is not tables.read_table:
             raise InputError("it is no table. Save it as CSV or .xlsx.")
         return tables.table_in(Path(file), Options(decimal=decimal, sheet=sheet), literal=True)
@@ -170,6 +168,8 @@ def fitted(field: Field, shape: Shape, file: File, grid: Rectilinear | None = No
         )
     if values.shape != sizes:
         note += f", resampled from {values.shape} to {sizes}"
+    if field.edges is not None and field.bounds is not None:
+        return attrs.evolve(_onto(field, Grid(field.bounds, sizes), file), note=note)
     return Field(resample(values, sizes), field.bounds, note)
 
 
@@ -181,10 +181,18 @@ def read_field(
 
 
 def read_density_field(
-    file: File, *, shape: Shape = None, grid: Rectilinear | None = None, **options: Any
+    file: File,
+    *,
+    shape: Shape = None,
+    grid: Rectilinear | None = None,
+    uneven: bool = False,
+    **options: Any,
 ) -> Field:
-    """As `read_density`, but with the file's bounds and the note on how it was read."""
-    field, is_image = read_whole(file, Options(**options), grid is not None)
+    """As `read_density`, but with the file's bounds and the note on how it was read.
+
+    With `uneven`, the caller takes uneven cells as they are.
+    """
+    field, is_image = read_whole(file, Options(**options), uneven or grid is not None)
     # Checked before resampling, which could average a negative value away.
     negative = field.values < 0
     if negative.any():
@@ -217,7 +225,7 @@ def read_density(
     shape: Shape = None,
     layout: str | None = None,
     decimal: str | None = None,
-    frame: int | None = None,
+    frame: int | str | None = None,
     grid: Rectilinear | None = None,
     sheet: str | None = None,
 ) -> Array:
@@ -237,7 +245,8 @@ def read_density(
             index is y), "picture" (x across and y up, as printed), or "columns" (a table of
             coordinates, then values).
         decimal: The decimal mark of a table, "." or ",", where the table leaves it open.
-        frame: The time index in NetCDF, or the page of an image; -1 is the last.
+        frame: The time index in NetCDF, or the page of an image; -1 is the last. "all" makes
+            the pages of a TIFF the z axis.
         grid: In place of `shape`: average over this grid's cells, by the file's coordinates, which
             may then be uneven. See `read_grid`.
         sheet: The sheet of a workbook, if several hold numbers.

@@ -33,14 +33,14 @@ def sheet_text(path: Path, sheet: str | None) -> str:
         closing(openpyxl.load_workbook(stream, read_only=True)) as formulas,
     ):
         name = _chosen({page.title: page for page in values.worksheets}, sheet)
-        pairs = zip(_rows(values[name]), _rows(formulas[name]), strict=True)
+        pairs = zip(_rows(values[name], cells=True), _rows(formulas[name]), strict=True)
         lines = ("\t".join(map(_cell, *pair)).rstrip("\t") for pair in pairs)
         return "\n".join(lines)
 
 
-def _rows(page: Any) -> Any:
+def _rows(page: Any, cells: bool = False) -> Any:
     page.reset_dimensions()  # some programs record a wrong extent
-    return page.iter_rows(values_only=True)
+    return page.iter_rows(values_only=not cells)
 
 
 def _chosen(pages: dict[str, Any], sheet: str | None) -> str:
@@ -61,8 +61,9 @@ def _chosen(pages: dict[str, Any], sheet: str | None) -> str:
     return filled[0] if filled else next(iter(pages))
 
 
-def _cell(value: Any, formula: Any) -> str:
-    if value is None and formula is not None:
+def _cell(cell: Any, formula: Any) -> str:
+    value, is_text = cell.value, cell.data_type == "str"  # a formula may give the empty text
+    if value is None and formula is not None and not is_text:
         raise InputError(
             f"the formula {str(formula)[:40]!r} has no stored value. Open the workbook in a "
             "spreadsheet program, and save it again."

@@ -143,12 +143,20 @@ def _interpret(table: Table, options: Options) -> Field:
         raise
 
 
+def text_in(path: Path, options: Options, strays: bool = False) -> tuple[str, bool]:
+    """The text of a file or of a workbook's sheet, and whether it is a sheet's."""
+    if is_workbook(path):
+        return sheet_text(path, options.sheet), True
+    require_memory(15 * path.stat().st_size, "Reading it as text", "Save it as .npy instead.")
+    return read_text(path, strays), False
+
+
 def table_in(path: Path, options: Options, literal: bool) -> Table:
     """The numbers of a text file or of a workbook's sheet; see `parse_table`."""
-    if is_workbook(path):
-        return parse_table(sheet_text(path, options.sheet), None, literal, delimiter="\t")
-    require_memory(15 * path.stat().st_size, "Reading it as text", "Save it as .npy instead.")
-    return parse_table(read_text(path), options.decimal, literal)
+    text, is_sheet = text_in(path, options)
+    if is_sheet:
+        return parse_table(text, None, literal, delimiter="\t")
+    return parse_table(text, options.decimal, literal)
 
 
 def read_table(path: Path, options: Options) -> Field:

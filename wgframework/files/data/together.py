@@ -8,7 +8,9 @@ import attrs
 import numpy as np
 
 from wgframework.files.data import images
-from wgframework.files.data.clouds import looks_like_samples, read_samples
+from wgframework.files.data.clouds import Samples, aligned, looks_like_samples, read_samples
+from wgframework.files.data.columns import is_degrees
+from wgframework.files.data.field import Field
 from wgframework.files.data.reading import read_density_field
 from wgframework.files.data.resample import as_shape, remap, resample
 from wgframework.files.spelling import reworded
@@ -17,38 +19,72 @@ from wgframework.model.geometry.grid import Grid
 from wgframework.model.geometry.samples import from_samples, grid_for
 from wgframework.support.arrays import Array
 from wgframework.support.errors import InputError
+from wgframework.support.limits import require_memory
+
+# Uneven cells are averaged onto equal ones so many times finer than the narrowest, but at most so
+# many along an axis, by the number of axes.
+_FINER, _MOST_EVEN_CELLS = 4, {1: 2**18, 2: 512, 3: 96}
+# A file's values are held as they were read, and on the common grid.
+_COPIES = 2
 
 
 @attrs.frozen(eq=False)
 class Densities:
-    """One density a file on `grid`, whether any was an image, and lines for a summary."""
+    """One density a file on `grid`, whether any was an image, and lines for a summary.
+
+    `clouds` are the samples that the densities are histograms of, if any.
+    """
 
     values: list[Array]
     grid: Grid
     has_image: bool
     notes: tuple[str, ...]
+    clouds: tuple[Samples, ...] = ()
 
 
 def read_clouds(
-    files: Sequence[File],
-    shape: Sequence[int] | None,
-    bounds: Any,
-    variable: str | None = None,
-    **options: Any,
+    files: Sequence[File], columns: Sequence[Sequence[str]] | None, **options: Any
+) -> tuple[list[Samples], list[str]]:
+    """Files of samples with the same axes, and a note on each.
+
+    `columns` are one choice for all files, or one for each, which then match by position.
+    """
+    choices: Sequence[Any] = columns or [None]
+    if len(choices) not in (1, len(files)):
+        raise InputError(
+            f"--columns is given {len(choices)} times for {len(files)} files. Give it once, or "
+            "once for each."
+        )
+    clouds = [
+        read_samples(file, columns=choices[k % len(choices)], **options)
+        for k, file in enumerate(files)
+    ]
+    _same_axes(files, [len(cloud.columns) for cloud in clouds])
+    notes = []
+    for k, label in enumerate(_labels(files)):
+        own = clouds[k].columns
+        with reworded(place=f"{files[k]}: "):
+            clouds[k] = clouds[k] if columns else aligned(clouds[k], clouds[0])
+        matched = "; matched to the first file's by name" * (clouds[k].columns != own)
+        notes.append(f"{label}{Path(files[k]).name}, {clouds[k].note}{matched}")
+    if any(map(is_degrees, clouds[0].columns)):
+        notes.append("degrees are taken as lengths in a plane")
+    return clouds, notes
+
+
+def histograms(
+    files: Sequence[File], clouds: Sequence[Samples], shape: Sequence[int] | None, bounds: Any
 ) -> Densities:
-    """Files of samples as histograms of mass 1. Bounds and cells that are not given are chosen."""
-    clouds = [read_samples(file, variable, **options) for file in files]
-    axes = _same_axes(files, [points.shape[1] for points, _ in clouds])
-    grid = grid_for([points for points, _ in clouds])
-    domain = np.array(grid.bounds) if bounds is None else _domain(bounds, axes)
+    """Samples as densities of mass 1. Bounds and cells that are not given are chosen."""
+    grid = grid_for([cloud.points for cloud in clouds])
+    domain = np.array(grid.bounds) if bounds is None else _domain(bounds, len(grid.shape))
     grid = _grid(domain, np.ptp(domain, axis=1) / grid.spacing, shape)
-    values, notes = [], []
-    for label, file, (points, weights) in zip(_labels(files), files, clouds, strict=True):
+    values = []
+    for file, cloud in zip(files, clouds, strict=True):
         with reworded(place=f"{file}: "):
-            values.append(from_samples(points, grid, weights))
-        kind = "samples" if weights is None else "weighted samples"
-        notes.append(f"{label}{Path(file).name}, {len(points):,} {kind}")
-    return Densities(values, grid, False, tuple(notes))
+            values.append(from_samples(cloud.points, grid, cloud.weights))
+    note = f"a cell is {' × '.join(f'{width:.3g}' for width in grid.spacing)}"
+    return Densities(values, grid, False, (note,), tuple(clouds))
 
 
 def read_together(
@@ -73,7 +109,7 @@ def read_together(
                 f"{file} looks like a list of points, not like a density's value in each cell. "
                 "Pass --samples to bin the points, or layout='matrix' if it is a density."
             )
-    fields = [read_density_field(file, **options) for file in files]
+    fields = _fields(files, options)
     values = [np.atleast_1d(field.values.squeeze()) for field in fields]
     axes = _same_axes(files, [v.ndim for v in values])
     own = [np.array(f.bounds) if f.bounds and len(f.bounds) == axes else None for f in fields]
@@ -83,8 +119,11 @@ def read_together(
         extents = [_domain(bounds, axes)] * len(files)
     domain = np.stack([np.min(extents, axis=0)[:, 0], np.max(extents, axis=0)[:, 1]], axis=1)
     lengths = np.ptp(domain, axis=1)
+    cells = [
+        _even_cells(f.edges) if f.edges else v.shape for f, v in zip(fields, values, strict=True)
+    ]
     sizes = np.max(
-        [lengths / np.ptp(e, axis=1) * v.shape for e, v in zip(extents, values, strict=True)], 0
+        [lengths / np.ptp(e, axis=1) * n for e, n in zip(extents, cells, strict=True)], 0
     )
     notes = []
     if shape is None and any(is_image) and image_cells and sizes.max() > image_cells:
@@ -99,14 +138,37 @@ def read_together(
         note = f"{label}{Path(files[k]).name}, {fields[k].note}"
         if values[k].shape != grid.shape:
             note += ", resampled"
-        if np.abs(extents[k] - domain).max() > 1e-9 * lengths.min():
-            note += ", padded with vacuum"
-            values[k] = _placed(values[k], extents[k], grid)
+        is_padded, edges = np.abs(extents[k] - domain).max() > 1e-9 * lengths.min(), fields[k].edges
+        note += " from its uneven cells" * bool(edges) + ", padded with vacuum" * bool(is_padded)
+        if is_padded or edges:
+            values[k] = _placed(values[k], edges, extents[k], grid)
         else:
             values[k] = resample(values[k], grid.shape)
         ignored = bounds is not None and own[k] is not None
         notes.insert(k, note + ", on the given bounds in place of its own" * ignored)
     return Densities(values, grid, any(is_image), tuple(notes))
+
+
+def _fields(files: Sequence[File], options: dict[str, Any]) -> list[Field]:
+    fields: list[Field] = []
+    for file in files:
+        fields.append(read_density_field(file, uneven=True, **options))
+        if fields[-1].origin:
+            raise InputError(
+                f"{file} is a result on a {fields[-1].origin}, and its values fill no box. In "
+                "Python, pass wg.load(file).density[-1] and .geometry to wg.distance."
+            )
+        held = _COPIES * fields[-1].values.nbytes * len(files)
+        require_memory(held, f"Reading {len(files):,} files like {file}", "Use fewer, or smaller.")
+    return fields
+
+
+def _even_cells(edges: Sequence[Array]) -> Array:
+    """How many equal cells along each axis resolve the narrowest of these, within a limit."""
+    wanted = [np.ptp(ends) / np.diff(ends).min() for ends in edges]
+    most = _MOST_EVEN_CELLS[len(edges)]
+    given = [ends.size - 1 for ends in edges]
+    return np.maximum(np.minimum(_FINER * np.array(wanted), most), given)
 
 
 def _labels(files: Sequence[File]) -> Sequence[str]:
@@ -159,10 +221,14 @@ def _extents(
     return extents
 
 
-def _placed(values: Array, extent: Array, grid: Grid) -> Array:
-    """The cell averages on the grid of what is `values` on `extent` and zero around it."""
+def _placed(values: Array, edges: Sequence[Array] | None, extent: Array, grid: Grid) -> Array:
+    """The cell averages on the grid of what is `values` on `extent` and zero around it.
+
+    The values' cells are equal, or in the proportions of `edges`.
+    """
     for axis, new in enumerate(grid.edges):
-        old = np.linspace(extent[axis, 0], extent[axis, 1], values.shape[axis] + 1)
+        ends = edges[axis] if edges else np.arange(values.shape[axis] + 1)
+        old = np.interp(ends, ends[[0, -1]], extent[axis])
         padded = np.pad(values, [(int(k == axis),) * 2 for k in range(values.ndim)])
         values = remap(padded, axis, np.r_[-np.inf, old, np.inf], new)
     return np.ascontiguousarray(values)

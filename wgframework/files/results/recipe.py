@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wgframework.extension.registry.registry import components
-from wgframework.files.results.stored_geometry import Arrays, geometry_contents
+from wgframework.files.results.stored_geometry import Arrays, version_1_contents
 from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.rectilinear import Rectilinear, conductivities
 
@@ -75,6 +75,6 @@ def rebuilt(recipe: str, read: Callable[[str], NDArray[Any]], stored: Geometry) 
 
 
 def _cells(geometry: Geometry) -> list[NDArray[Any]]:
-    arrays = geometry_contents(geometry)[1]
+    arrays = version_1_contents(geometry)[1]
     # Faces come in any order.
     return [np.sort(v) if name.startswith("face_") else v for name, (_, v) in arrays.items()]

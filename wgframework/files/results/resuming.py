@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wgframework.files.results import classic
-from wgframework.files.results.stored_geometry import geometry_contents
+from wgframework.files.results.stored_geometry import geometry_contents, version_1_contents
 from wgframework.model.energy.base import Energy
 from wgframework.model.geometry.base import Geometry
 from wgframework.support.arrays import Array
@@ -85,7 +85,8 @@ def changes(
     forcing = [np.array(part.pop("forcing_samples", []), dtype=float) for part in (stored, config)]
     same_mobility = stored.pop("mobility_samples", None) == config.pop("mobility_samples", None)
     yield from _differences(stored, config, "")
-    for name, (_, values) in geometry_contents(geometry)[1].items():
+    contents = geometry_contents if header.attributes["format_version"] > 1 else version_1_contents
+    for name, (_, values) in contents(geometry)[1].items():
         old = classic.read_rows(stream, header, name) if name in header.variables else None
         if not _close(old, values, np.abs(values).max() if values.dtype.kind == "f" else 0):
             yield f"the geometry differs in {name}"

@@ -1,4 +1,4 @@
-"""Format version 1 of a result file: which attributes and variables it holds."""
+"""The format of a result file: which attributes and variables it holds."""
 
 import json
 import platform
@@ -19,13 +19,15 @@ from wgframework.files.results.stored_geometry import (
 )
 from wgframework.support.errors import InputError
 
-FORMAT, VERSION = "wgframework result", 1
+FORMAT = "wgframework result"
+# A file has the lowest version that holds it. Version 2 names the axes of uneven and radial grids.
+FIRST_VERSION, VERSION = 1, 2
 # Attributes that a flow has only if it was verified.
 FLOW_ERRORS = ("time_error", "space_error")
 
 _LONG_NAMES = {
     "momentum": "density times velocity, at the centres of the cells",
-    "outflow": "mass that has left by each wall; the attribute `walls` names them",
+    "outflow": "mass that has left by each wall",
     "produced": "mass that sources have added",
     solver_state.NAME: "the solver's own state, as the length and the bytes of an .npz archive",
     "conductivity": "along each axis",
@@ -61,7 +63,7 @@ def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
         "seconds": float(result.seconds),
         "message": result.message,
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": FIRST_VERSION,
         "kind": "flow" if isinstance(result, Flow) else "geodesic",
         "config": json.dumps(getattr(result, "config", {})),
         "versions": json.dumps(versions()),
@@ -77,6 +79,8 @@ def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
         if result.outflow:
             attributes["walls"] = json.dumps(list(result.outflow))
             arrays["outflow"] = ("time", "wall"), np.transpose(list(result.outflow.values()))
+            names = np.array([name.encode() for name in result.outflow])
+            arrays["wall"] = ("wall", "wall_byte"), names.view("S1").reshape(names.size, -1)
         if result.produced is not None:
             arrays["produced"] = ("time",), np.asarray(result.produced, dtype=float)
         if (state := solver_state.packed(result.state)).size:
@@ -123,9 +127,11 @@ def write(
                     f"fields have {sizes[dimension]}. Change them together."
                 )
         own = {"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {}
+        own |= {"bounds": f"{name}_bounds"} if f"{name}_bounds" in arrays else {}
+        own |= {"_Encoding": "utf-8"} if values.dtype.kind == "S" else {}
         if name in ("density", "momentum") and attributes["geometry"] != "grid":
             own["coordinates"] = " ".join(coordinate_names(arrays["momentum"][1].shape[1]))
-        dtype = {"b": "i1", "i": ">i4", "u": ">i4"}.get(values.dtype.kind, ">f8")
+        dtype = {"b": "i1", "i": ">i4", "u": ">i4", "S": "S1"}.get(values.dtype.kind, ">f8")
         dtype = "i1" if name == solver_state.NAME else dtype
         variables[name] = classic.Variable(dimensions, dtype, own)
     sizes.setdefault(classic.UNLIMITED, 0)  # a barycentre has no frames

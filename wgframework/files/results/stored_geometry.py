@@ -12,6 +12,7 @@ from wgframework.model.geometry.base import Geometry
 from wgframework.model.geometry.graph import CellGraph
 from wgframework.model.geometry.grid import Grid
 from wgframework.model.geometry.rectilinear import conductivities
+from wgframework.model.geometry.uneven import RadialGrid, UnevenGrid
 from wgframework.support.arrays import Array
 from wgframework.support.errors import InputError
 
@@ -38,14 +39,34 @@ def coordinate_names(axes: int) -> tuple[str, ...]:
 
 def density_dimensions(geometry: Geometry) -> tuple[str, ...]:
     """The names of a density's axes."""
-    if type(geometry) is Grid:
+    if type(geometry) is RadialGrid:
+        return ("r",)
+    if type(geometry) in (Grid, UnevenGrid):
         return AXES[: len(geometry.shape)]
+    return _indices(geometry)
+
+
+def _indices(geometry: Geometry) -> tuple[str, ...]:
     return tuple(f"index_{k}" for k in range(len(geometry.shape)))
 
 
 def geometry_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:
     """The attributes and variables that stand for a geometry."""
-    dimensions = density_dimensions(geometry)
+    attributes, arrays = version_1_contents(geometry)
+    if type(geometry) is RadialGrid or type(geometry) is UnevenGrid:
+        dimensions = density_dimensions(geometry)
+        for name, own, x, ends in zip(
+            AXES, dimensions, geometry.axes, geometry.edges, strict=False
+        ):
+            arrays[name] = arrays[own] = (own,), x
+            arrays[f"{own}_bounds"] = (own, f"{own}_end"), np.c_[ends[:-1], ends[1:]]
+        attributes["format_version"] = 2
+    return attributes, arrays
+
+
+def version_1_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:
+    """As `geometry_contents`, where only a `Grid` has named axes."""
+    dimensions = AXES[: len(geometry.shape)] if type(geometry) is Grid else _indices(geometry)
     arrays: Arrays
     if type(geometry) is Grid:
         arrays = {name: ((name,), x) for name, x in zip(dimensions, geometry.axes, strict=True)}
@@ -97,4 +118,7 @@ def read_geometry(
     graph = CellGraph.from_faces(
         read("cell_volume"), left, right, conductance, optional("cell_index")
     )
-    return StoredGeometry(tuple(shape), tuple(map(read, coordinate_names(axes))), graph)
+    coordinates = tuple(map(read, coordinate_names(axes)))
+    if shapes.keys() & {"x_bounds", "r_bounds"}:
+        coordinates = tuple(np.meshgrid(*coordinates, indexing="ij"))
+    return StoredGeometry(tuple(shape), coordinates, graph)

@@ -6,6 +6,7 @@ page then makes them all visible, so a process that dies leaves the state before
 
 import json
 import os
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -110,6 +111,7 @@ class ResultFile(Store):
                 self._reopen(first, config, probe)
                 resumed = self._tip.steps, self._tip.history
             else:
+                _require_disk(claim.path, first, config, frames)
                 start = MemoryStore()
                 start.begin(geometry, energy, first, config, 1)
                 self._create(start.finish(False, ""), first.history, probe, frames)
@@ -320,6 +322,21 @@ class ResultFile(Store):
                 saved = _read_tip(stream, header, 0.0)
                 self._publish(stream, saved, header.attributes["checkpoint_slot"], False, message)
             os.fsync(stream.fileno())
+
+
+def _require_disk(path: Path, first: FlowStep, config: dict[str, Any], frames: int) -> None:
+    """Refuse a run whose frames are known in advance, and do not fit."""
+    is_known = config.get("time_step") is not None or config.get("output_times") is not None
+    if not is_known or config.get("steady_state") is not None:
+        return
+    needed = frames * (first.density.nbytes + np.asarray(first.momentum).nbytes)
+    free = shutil.disk_usage(path.parent).free
+    if needed > free:
+        raise InputError(
+            f"Writing {frames:,} frames to {path.name} needs {needed / 2**30:,.1f} GiB, but its "
+            f"disk has {free / 2**30:,.1f} GiB free. Keep fewer with output_times, which is "
+            "time.save_every in a problem file."
+        )
 
 
 def _updated(header: classic.Header, tip: _Tip, status: dict[str, Any]) -> classic.Header:

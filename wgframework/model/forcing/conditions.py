@@ -4,7 +4,7 @@ A function takes one array for each axis, and perhaps a last parameter t. With s
 value may be a list with one entry for each.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import attrs
@@ -89,6 +89,12 @@ def as_table(condition: Condition) -> dict[str, Any]:
     return {"type": name} | attrs.asdict(condition, recurse=False)
 
 
+def walls_for(names: Collection[str], geometry: Geometry) -> dict[str, Wall]:
+    """The division of the boundary in which to look for these names."""
+    walls = geometry.boundaries()
+    return walls if set(names) <= {*walls, "*"} else geometry.boundary_groups(names) or walls
+
+
 def by_wall(boundary: Any, geometry: Geometry) -> dict[str, tuple[Wall, Condition]]:
     """Every wall of the geometry with its condition; "*" stands for those that are not named."""
     if not isinstance(boundary, Mapping):
@@ -96,7 +102,7 @@ def by_wall(boundary: Any, geometry: Geometry) -> dict[str, tuple[Wall, Conditio
             f"boundary is {boundary!r:.60}; it must map walls to conditions, such as "
             "{'x-': wg.Absorbing()}, or {'*': …} for all."
         )
-    walls, base = geometry.boundaries(), base_of(geometry) or geometry
+    walls, base = walls_for(boundary, geometry), base_of(geometry) or geometry
     if isinstance(base, RadialGrid) and "r+" in boundary and "x+" not in boundary:
         walls = {"r+": walls["x+"]}
     periodic = dict(zip("xyz", getattr(base, "periodic", ()), strict=False))

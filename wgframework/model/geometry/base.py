@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Any
 
@@ -76,6 +76,10 @@ class Geometry(ABC):
 
     def boundaries(self) -> dict[str, Wall]:
         """The parts of the boundary by name, for a flow's `boundary`."""
+        return {}
+
+    def boundary_groups(self, names: Collection[str]) -> dict[str, Wall]:
+        """Another division of the boundary, for a flow that names walls not in `boundaries`."""
         return {}
 
     def objection(self, problem: Any) -> str | None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from html import escape
 
 from wgframework.studies.comparison.tables import aligned, inert
@@ -13,7 +14,34 @@ _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "–": "--",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    # After a line's end, LaTeX would take these for its options.
+    "[": "{[}",
+    "*": "{*}",
 }
+_MATHS = {"−": "-", "×": r"\times", "∇": r"\nabla", "∂": r"\partial", "∞": r"\infty", "√": r"\surd"}
+_MATHS |= {"≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "→": r"\to", "∗": r"\ast", "µ": r"\mu"}
+# The capital Greek letters that differ from Latin ones, and the Latin ones for the rest.
+_CAPITALS = (
+    "GAMMA",
+    "DELTA",
+    "THETA",
+    "LAMBDA",
+    "XI",
+    "PI",
+    "SIGMA",
+    "UPSILON",
+    "PHI",
+    "PSI",
+    "OMEGA",
+)
+_AS_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_GREEK = "αβγδεζηθικλμνξπρστυφχψω"
+# The accents that LaTeX's default font has.
+_ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327")
 
 
 def text(table: Table) -> str:
@@ -24,7 +52,29 @@ def text(table: Table) -> str:
 def markdown(table: Table) -> str:
     """With the numbers aligned to the right."""
     rows = [table[0], ["---", *["--:"] * (len(table[0]) - 1)], *table[1:]]
-    return "".join(f"| {' | '.join(c.replace('|', '/') for c in row)} |\n" for row in rows)
+    return "".join(f"| {' | '.join(map(_in_markdown, row))} |\n" for row in rows)
+
+
+def _in_markdown(words: str) -> str:
+    return re.sub(r"[\\|<>\[\]*`~$&]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(words.split()))
+
+
+def _in_latex(sign: str) -> str:
+    """For pdflatex with no further package. What it cannot print stands as its code point."""
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(sign, ""))
+    letter = greek[2].replace("LAMDA", "LAMBDA") if greek else ""
+    base, *marks = list(unicodedata.normalize("NFKD", sign))
+    kind = unicodedata.decomposition(sign).partition(" ")[0]
+    if sign in _LATEX or sign in _AS_LATIN or sign.isascii():
+        return (_LATEX | _AS_LATIN).get(sign, sign)
+    if sign in _MATHS:
+        return f"${_MATHS[sign]}$"
+    if greek and (sign.islower() or letter in _CAPITALS) and sign.lower() in _GREEK:
+        return f"$\\{letter.lower() if sign.islower() else letter.title()}$"
+    if kind in ("<sub>", "<super>") and base.isalnum() and base.isascii():
+        return f"${'_' if kind == '<sub>' else '^'}{{{base}}}$"
+    is_accented = base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and sign < "ſ"
+    return sign if is_accented or sign in "ßæÆœŒøØłŁ" else f"U+{ord(sign):04X}"
 
 
 def html(table: Table) -> str:
@@ -47,7 +97,7 @@ def latex(table: Table) -> str:
     """A tabular for the booktabs package."""
 
     def cell(words: str) -> str:
-        plain = words.translate(str.maketrans(_LATEX))  # type: ignore[arg-type]
+        plain = "".join(map(_in_latex, unicodedata.normalize("NFC", " ".join(words.split()))))
         return re.sub(
             r"\b([\d.]+)e([-+]\d+)$", lambda m: f"${m[1]}\\cdot10^{{{int(m[2])}}}$", plain
         )
