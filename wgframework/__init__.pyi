@@ -3,12 +3,14 @@ from . import plot as plot
 from . import problems as problems
 from . import testing as testing
 from .drivers.barycenter import barycenter as barycenter
+from .drivers.control import control as control
 from .drivers.equation import equation as equation
 from .drivers.flow import gradient_flow as gradient_flow
 from .drivers.fokker_planck import fokker_planck as fokker_planck
 from .drivers.geodesic import distance as distance
 from .drivers.geodesic import geodesic as geodesic
 from .drivers.results import Barycenter as Barycenter
+from .drivers.results import Control as Control
 from .drivers.results import Flow as Flow
 from .drivers.results import Geodesic as Geodesic
 from .extension.registry.hooks import hookimpl as hookimpl
@@ -22,6 +24,7 @@ from .files.results.streaming import ResultFile as ResultFile
 from .finite_volume.solver import FiniteVolume as FiniteVolume
 from .fluxes.equation import Equation as Equation
 from .model.energy.base import Energy as Energy
+from .model.energy.cap import DensityCap as DensityCap
 from .model.energy.gradients import FisherInformation as FisherInformation
 from .model.energy.gradients import TotalVariation as TotalVariation
 from .model.energy.interaction import GaussianInteraction as GaussianInteraction
@@ -29,7 +32,6 @@ from .model.energy.interaction import Interaction as Interaction
 from .model.energy.interaction import MorseInteraction as MorseInteraction
 from .model.energy.interaction import NewtonianInteraction as NewtonianInteraction
 from .model.energy.interaction import PowerLawInteraction as PowerLawInteraction
-from .model.energy.local import DensityCap as DensityCap
 from .model.energy.local import Diffusion as Diffusion
 from .model.energy.local import LocalEnergy as LocalEnergy
 from .model.energy.potential import Potential as Potential

@@ -45,6 +45,7 @@ def pose(problem: str | Case, cells: int | None = None) -> ProblemFile:
 
     Returns:
         An object with `geometry`, `density`, a flow's `energy` or a geodesic's `final` density,
-        and `options`, the keywords for `wg.gradient_flow` or `wg.geodesic`.
+        and `options`, the keywords for `wg.gradient_flow`, `wg.geodesic`, or if it `is_control`
+        for `wg.control`.
     """
     return parse_problem(text(problem, cells), Path(components.name_of(get(problem))))

@@ -16,7 +16,6 @@ from wgframework.support.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from wgframework.drivers.results import Barycenter, Result
-    from wgframework.model.geometry.base import Geometry
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
 # Marks a PNG as ours, within its first bytes: any other picture may be the user's input.
@@ -85,22 +84,17 @@ def draw(result: Result | Barycenter, path: Path, overwrite: bool = True) -> Non
             figure.savefig(buffered, format=kind, **options)
 
 
-def solve_geodesic(
-    ends: tuple[Any, Any, Geometry],
-    options: dict[str, Any],
-    given: Any,
-    path: Path,
-    overwrite: bool,
+def solve_path(
+    driver: Callable[..., Any], keywords: dict[str, Any], given: Any, path: Path, overwrite: bool
 ) -> Result:
-    """Solve and save a geodesic, converged or not. The path is claimed before the work is done."""
+    """Solve and save a geodesic or the like, converged or not. The file is claimed first."""
     import attrs
 
-    from wgframework.drivers.geodesic import geodesic
     from wgframework.files.claim import Claim
     from wgframework.files.results.saving import save_to
 
     with Claim(path, overwrite) as claim:
-        result = even_if_unconverged(lambda: geodesic(*ends, **options))
+        result = even_if_unconverged(lambda: driver(**keywords))
         save_to(attrs.evolve(result, config=result.config | {"input": given}), claim)
     return result
 
@@ -147,7 +141,7 @@ def say(*lines: str) -> None:
 
 
 def _summary(result: Result | Barycenter, notes: Iterable[str]) -> Iterator[str]:
-    from wgframework.drivers.results import Barycenter, Flow, Geodesic
+    from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic
 
     verdict = "converged" if result.converged else "NOT CONVERGED"
     cells = " × ".join(map(str, result.geometry.shape))
@@ -170,8 +164,12 @@ def _summary(result: Result | Barycenter, notes: Iterable[str]) -> Iterator[str]
     elif isinstance(result, Geodesic):
         yield f"Geodesic, {verdict}: {result.iterations:,} iterations, {result.seconds:.3g} s"
         yield f"  distance: {result.distance:.6g} (squared: {result.distance**2:.6g})"
-        if result.frame_error is not None:
-            yield f"  frame error: {result.frame_error:.2g} (estimated; relative, in L¹)"
+    elif isinstance(result, Control):
+        yield f"Path, {verdict}: {result.iterations:,} iterations, {result.seconds:.3g} s"
+        gap = "" if result.gap is None else f" (relative duality gap: {result.gap:.1e})"
+        yield f"  cost: {result.cost:.6g}{gap}"
+    if (frame_error := getattr(result, "frame_error", None)) is not None:
+        yield f"  frame error: {frame_error:.2g} (estimated; relative, in L¹)"
     if result.converged and result.message:
         yield f"  {result.message}"
     first, last = (f"{mass:.6g}" for mass in result.mass[[0, -1]])

@@ -32,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Read, solve, save, summarise and draw."""
     from wgframework.cli import _binning
+    from wgframework.drivers.geodesic import geodesic
     from wgframework.files.spelling import as_flags, reworded
 
     files = args.start, args.end
@@ -39,7 +40,7 @@ def execute(args: argparse.Namespace) -> int:
     with reworded(as_flags):
         found, normalize, notes = _densities.read(files, args)
         options = {key: getattr(args, key) for key in _SOLVER} | {"normalize": normalize}
-        ends = found.values[0], found.values[1], found.grid
-        result = _output.solve_geodesic(ends, options, {"notes": notes}, path, args.overwrite)
+        options |= {"start": found.values[0], "end": found.values[1], "geometry": found.grid}
+        result = _output.solve_path(geodesic, options, {"notes": notes}, path, args.overwrite)
     notes += _binning.of_geodesic(found, getattr(result, "distance", 0.0))
     return _output.report(result, notes, path, not args.no_picture, as_flags)

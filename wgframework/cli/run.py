@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import wgframework
 from wgframework.cli import _output
 from wgframework.support.errors import InputError
 
@@ -37,15 +38,18 @@ def execute(args: argparse.Namespace) -> int:
     notes = list(problem.notes)
     given = {"problem_file": problem.text, "notes": list(notes)}
     with reworded(as_keys):
-        if problem.final is None:
+        if problem.is_flow:
             result = _solve_flow(problem, given, path, args, notes)
         elif args.resume:
-            raise InputError("A geodesic is one solve and cannot be resumed. Leave --resume out.")
+            raise InputError(
+                "A geodesic or a path is one solve and cannot be resumed. Leave --resume out."
+            )
         elif args.verify:
-            raise InputError("--verify estimates a flow's errors, not a geodesic's. Leave it out.")
+            raise InputError("--verify estimates a flow's errors, not a path's. Leave it out.")
         else:
-            ends = problem.density, problem.final, problem.geometry
-            result = _output.solve_geodesic(ends, problem.options, given, path, args.overwrite)
+            driver: Any = wgframework.control if problem.is_control else wgframework.geodesic
+            ends = {"start": problem.density, "end": problem.final, "geometry": problem.geometry}
+            result = _output.solve_path(driver, ends | problem.options, given, path, args.overwrite)
     return _output.report(result, notes, path, not args.no_picture, as_keys)
 
 

@@ -53,6 +53,8 @@ def choose_solver(given: Any, task: Task, earlier: dict[str, Any] | None = None)
         return _fitting([components.resolve("solver", given)], task)
     if earlier is not None and earlier["solver"] == describe(PrimalDual()):
         return _fitting([PrimalDual()], task)
+    if task.is_control:
+        return _fitting([PrimalDual()], task)
     if task.end is not None:
         return _fitting([Static(), PrimalDual()], task)
     jko = task.time_step is not None and task.scheme is None
@@ -67,7 +69,7 @@ def _fitting(solvers: list[Solver], task: Task) -> Solver:
     for solver in solvers:
         reason = objection(solver, task)
         if reason is None:
-            if task.end is None and not isinstance(solver, PrimalDual):  # which asks them itself
+            if task.is_flow and not isinstance(solver, PrimalDual):  # which asks them itself
                 require_fit_of_equation(task)
             return solver
         reasons.append((components.name_of(solver), reason.rstrip(".")))
@@ -81,12 +83,13 @@ def objection(solver: Solver, task: Task) -> str | None:
     """Why a solver cannot do a task, or would ignore a part of it."""
     _require_known_declarations(solver)
     if not has_method(solver, task):
-        kind = "flows" if task.end is None else "geodesics"
+        kind = "flows" if task.is_flow else "controlled paths" if task.is_control else "geodesics"
         return f"it solves no {kind}. Leave solver out"
     for key in KEYWORDS:
         if getattr(task, key) is not None and key not in solver.keywords:
             return f"it has no use for {key}. Leave {key} out, or use solver='primal-dual'"
-    for name in sorted(task.features - set(solver.features)):
+    # A solver's `control` takes all that wg.control does, unless it objects.
+    for name in () if task.is_control else sorted(task.features - set(solver.features)):
         other = "primal-dual" if name in PrimalDual.features else "finite-volume"
         return f"{FEATURES[name]}, which it would ignore. Use solver={other!r}"
     return solver.objection(task)
@@ -117,7 +120,7 @@ def configuration(solver: Solver, task: Task, settings: dict[str, Any]) -> dict[
     """The keywords that would choose the same method again, as JSON data."""
     config: dict[str, Any] = {"solver": solver}
     for key in KEYWORDS:
-        if key != "scheme" or task.end is None:
+        if key != "scheme" or task.is_flow:
             value = settings.get(key, getattr(task, key))
             config[key] = UNUSED if value is None and key in COMPONENTS else value
     return describe(config)
@@ -125,7 +128,7 @@ def configuration(solver: Solver, task: Task, settings: dict[str, Any]) -> dict[
 
 def caveat(task: Task) -> dict[str, str]:
     """Warn of the geometry's caveat, and give it as an entry of the config."""
-    remark = task.geometry.caveat("flow" if task.end is None else "geodesic")
+    remark = task.geometry.caveat("flow" if task.is_flow else "geodesic")
     if remark is None:
         return {}
     warnings.warn(remark, stacklevel=4)

@@ -4,35 +4,30 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Literal
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from wgframework.drivers.choice import caveat, choose_solver, configuration, named
 from wgframework.drivers.inputs import checked_density, checked_observers, checked_policy
-from wgframework.drivers.progress import progress_bar
+from wgframework.drivers.paths import Stopwatch, failure_of, path_fields, reported
 from wgframework.drivers.results import Geodesic
 from wgframework.extension.registry.describe import describe
 from wgframework.extension.registry.registry import components
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.solver import PrimalDual
 from wgframework.static.solver import Static
-from wgframework.stepping.answers import Frames, residual_history
+from wgframework.stepping.answers import Frames
 from wgframework.stepping.mass import balanced
 from wgframework.stepping.solver import Solver
 from wgframework.stepping.task import KEYWORDS, Task
-from wgframework.support.arrays import as_array
 from wgframework.support.compiled import serial_blas
-from wgframework.support.errors import ConvergenceError, ConvergenceWarning, InputError, suggestion
+from wgframework.support.errors import ConvergenceError, InputError, suggestion
 from wgframework.support.interrupts import interruptible
 
-# A frame error above this gets a warning.
-_BLURRED = 0.1
 # Two solvers agree if their distances differ by at most this share.
 _AGREEMENT = 0.02
 
@@ -100,33 +95,16 @@ def geodesic(
     task = posed(start, end, geometry, normalize, options)
     remarks = caveat(task)
 
-    with interruptible(), progress_bar(progress, "geodesic") as show:
-
-        def watch(seen: Any, share: float) -> None:
-            nonlocal clock
-            paused = time.perf_counter()
-            show(share, f"residual {seen.residual:.1e}")
-            for observer in observers:
-                observer(seen)
-            clock += time.perf_counter() - paused
-
+    with Stopwatch(clock, progress, "geodesic", observers) as watch:
         chosen, frames = _solved(solver, attrs.evolve(task, watch=watch))
 
-    fields = _fields(frames, geometry)
+    fields = path_fields(frames, task, "distance")
+    fields |= {"distance": float(frames.distance), "transport_map": frames.transport_map}
     config = {"geometry": describe(geometry), "normalize": bool(normalize)}
     config |= configuration(chosen, task, frames.settings) | remarks
-    result = Geodesic(**fields, seconds=time.perf_counter() - clock, config=config)
-    if not result.converged:
-        if not lenient:
-            raise ConvergenceError(result.message, result)
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
-    elif (result.frame_error or 0) > _BLURRED:
-        remedy = "Use more cells" if isinstance(chosen, Static) else _sharper(task, frames)
-        warnings.warn(
-            f"The frames have an estimated relative L¹ error of {result.frame_error:.2g}. "
-            f"{remedy}.",
-            stacklevel=3,
-        )
+    result = Geodesic(**fields, seconds=watch.seconds, config=config)
+    is_static = isinstance(chosen, Static)
+    reported(result, lenient, lambda: "Use more cells" if is_static else _sharper(task, frames))
     return result
 
 
@@ -180,7 +158,7 @@ def distance(
     caveat(task)
     with interruptible():
         frames = _solved(solver, task)[1]
-    if failure := _failure(frames):
+    if failure := failure_of(frames):
         raise ConvergenceError(failure)
     return float(frames.distance)
 
@@ -202,48 +180,3 @@ def posed(
     return Task(
         geometry=geometry, start=geometry.scatter(first), end=geometry.scatter(last), **options
     )
-
-
-def _failure(frames: Frames) -> str:
-    """Why a solver's answer is not converged; empty if it is."""
-    if not isinstance(frames, Frames):
-        raise InputError(
-            f"The solver's geodesic returned a {type(frames).__name__}; it must return "
-            "wg.Frames(density, distance)."
-        )
-    if frames.failure or (
-        np.min(frames.density) >= 0 and math.isfinite(frames.distance + np.max(frames.density))
-    ):
-        return frames.failure
-    return "The solver's frames or distance are negative or not finite. Mend the solver."
-
-
-def _fields(frames: Frames, geometry: Geometry) -> dict[str, Any]:
-    """The result's fields that come from the solver's answer."""
-    failure = _failure(frames)
-    density = np.asarray(frames.density, dtype=float)
-    if density.shape[1:] != geometry.shape or len(density) < 2:
-        raise InputError(
-            f"The solver's frames have shape {density.shape}; they must be two or more densities "
-            f"of shape {geometry.shape}."
-        )
-    shape = (len(density), len(geometry.coordinates), *geometry.shape)
-    momentum = np.full(shape, np.nan) if frames.momentum is None else frames.momentum
-    if np.shape(momentum) != shape:
-        momentum = as_array(momentum, "The solver's momentum", shape)
-    residuals = residual_history(frames)
-    return {
-        "geometry": geometry,
-        "times": np.linspace(0, 1, len(density)),
-        "density": density,
-        "momentum": momentum,
-        "mass": geometry.gather(density) @ geometry.graph.volumes,
-        "distance": float(frames.distance),
-        "transport_map": frames.transport_map,
-        "iterations": residuals.size,
-        "residuals": residuals,
-        "mass_defect": float(frames.mass_defect),
-        "frame_error": frames.frame_error,
-        "converged": not failure,
-        "message": failure,
-    }

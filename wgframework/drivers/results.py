@@ -15,7 +15,7 @@ from wgframework.support.arrays import Array
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class Result:
-    """What a flow and a geodesic share.
+    """What flows, geodesics and controlled paths share.
 
     Attributes:
         times: (frames,).
@@ -112,6 +112,35 @@ class Geodesic(Result):
         return (
             f"<Geodesic on {self.geometry.shape}: distance {self.distance:.6g}, "
             f"{self.iterations} iterations, converged={self.converged}>"
+        )
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Control(Result):
+    """A path of least cost, from `wg.control`. `momentum` is the control's, without the noise's.
+
+    Attributes:
+        cost: the action, with the running and terminal costs.
+        value: (frames, *shape), the value function: where there is mass, the velocity is −∇value.
+            With a given end it is fixed by ∫ρ·value = 0 there.
+        gap: the duality gap, relative to the action and the spread of the costs. None if the
+            problem is not known to be convex; the path is then a stationary point.
+        iterations, residuals, mass_defect, frame_error: as in `Geodesic`.
+    """
+
+    cost: float
+    value: Array
+    gap: float | None
+    iterations: int
+    residuals: Array
+    mass_defect: float
+    frame_error: float | None = None
+
+    def __repr__(self) -> str:
+        kind = ", a stationary point" * (self.converged and self.gap is None)
+        return (
+            f"<Control on {self.geometry.shape}: cost {self.cost:.6g}, {self.iterations} "
+            f"iterations, converged={self.converged}{kind}>"
         )
 
 

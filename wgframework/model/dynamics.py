@@ -37,6 +37,7 @@ class Dynamics:
     energy: Energy | None
     prox: Any
     t_end: float
+    is_control = False
 
     @cached_property
     def cells(self) -> Array:
@@ -74,6 +75,11 @@ class Dynamics:
         geometry = self.geometry.without_conductivity
         terms = self.energy.at_time(0.0, geometry).terms(self.forcing.typical.copy(), geometry)
         _require_forward_diffusion(terms)
+        if terms.ceiling is not None and not self.is_control:
+            raise IncompatibleError(
+                "The energy has a cap that depends on place or time, which only wg.control takes. "
+                "In a flow, give the cap one number, and use a mask or a potential for obstacles."
+            )
         if terms.dirichlet > 0 and geometry is not self.geometry:  # solvers would weigh its faces
             bending = Scaled(
                 -terms.dirichlet,
@@ -85,6 +91,26 @@ class Dynamics:
     def linear_change(self, time: float) -> Array:
         """What δE/δρ has gained since t = 0, with one value per cell."""
         return self._timed_linear(time) - self._first_linear
+
+    def linear_at(self, time: float) -> Array:
+        """(n,) or (1,): the energy's `linear` term at this time."""
+        first = np.zeros(1) if self.terms.linear is None else self.terms.linear
+        return first + self.linear_change(time) if self._timed_energies else first
+
+    def cap_at(self, time: float) -> Array:
+        """(n,) or (1,): the largest density that the energy allows at this time."""
+        terms, geometry = self.terms, self.geometry.without_conductivity
+        if self.energy is not None and terms.ceiling is not None and self._timed_energies:
+            now = self.energy.at_time(time, geometry)
+            terms = _on_cells(now.terms(self.forcing.typical.copy(), geometry), geometry)
+        return np.minimum(terms.cap, [np.inf] if terms.ceiling is None else terms.ceiling)
+
+    def energy_at(self, cells: Array, time: float) -> float:
+        """The energy's value at this time, from one value per cell; 0 if there is none."""
+        if self.energy is None:
+            return 0.0
+        geometry = self.geometry.without_conductivity
+        return float(self.energy.at_time(time, geometry).value(geometry.scatter(cells), geometry))
 
     def first_variation(self, cells: Array, time: float = 0.0) -> Array:
         """δE/δρ at this time, from and with one value per cell."""
@@ -152,6 +178,7 @@ def _on_cells(terms: EnergyTerms, geometry: Geometry) -> EnergyTerms:
     return terms.mapped(
         wrapped,
         lambda linear: np.array(gathered(linear), dtype=float),
+        ceiling=None if terms.ceiling is None else gathered(terms.ceiling),
         nonsmooth=tuple(_with_matrix(term, geometry) for term in terms.nonsmooth),
     )
 

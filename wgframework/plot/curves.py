@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 from numpy.typing import ArrayLike
 
-from wgframework.drivers.results import Flow, Geodesic, Result
+from wgframework.drivers.results import Flow, Result
 from wgframework.plot.canvas import EXACT, one_axes
 from wgframework.plot.frames import checked_result
 from wgframework.support.arrays import Array, as_array, number
@@ -34,9 +34,7 @@ def energy(flow: Flow, ax: Axes | None = None, *, limit: float | None = None, **
 def residuals(result: Result, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw the residual against the iteration, a flow's steps end to end, and the tolerance."""
     history: Any = getattr(checked_result(result), "residuals", ())
-    values = np.concatenate(
-        [np.zeros(0), *([history] if isinstance(result, Geodesic) else history)]
-    )
+    values = np.concatenate([np.zeros(0), *(history if isinstance(result, Flow) else [history])])
     # An iteration carries the residual of the next check, so only the last of a run is measured.
     checks = np.flatnonzero(np.diff(values, append=np.nan) != 0)
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)[checks]

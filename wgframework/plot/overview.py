@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
+from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic, Result
 from wgframework.plot.canvas import Figure, projection_of
 from wgframework.plot.curves import dots, energy, residuals
 from wgframework.plot.fields import density
@@ -13,7 +13,7 @@ from wgframework.plot.frames import checked_result, is_line, panels, snapshots
 
 
 def summary(result: Result | Barycenter) -> Figure:
-    """A few frames, with a flow's energy and iterations or a geodesic's residuals.
+    """A few frames, with a flow's energy and iterations or a path's residuals.
 
     The title says whether the run converged. Only the frames drawn are read.
     """
@@ -69,8 +69,12 @@ def _few_ticks(ax: Any) -> None:
 
 
 def _title(result: Result) -> str:
-    if isinstance(result, Geodesic):
-        text = f"Geodesic of length {result.distance:.6g}"
+    if isinstance(result, Geodesic | Control):
+        is_geodesic = isinstance(result, Geodesic)
+        name, measure = (
+            ("Geodesic of length", "distance") if is_geodesic else ("Path of cost", "cost")
+        )
+        text = f"{name} {getattr(result, measure):.6g}"
         if result.frame_error is not None:
             text += f", frame error {result.frame_error:.2g}"
         text += f": {result.iterations:,} iterations"

@@ -1,16 +1,18 @@
 """A geodesic as one minimisation over space and inner time."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 
 from wgframework.model.energy.terms import EnergyTerms
+from wgframework.primal_dual.cascade import cascaded, minimise_in_corridor, on_more_steps
 from wgframework.primal_dual.frame_error import frame_errors
 from wgframework.primal_dual.method import choose_method
-from wgframework.primal_dual.minimise import minimise
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter.residual import price
 from wgframework.stepping.answers import USUAL_STEPS, Frames
@@ -21,10 +23,11 @@ from wgframework.support.arrays import Array
 # An error from inner time or from the solver is worth another solve if it is above this, and above
 # this share of the error from space, which no such solve removes.
 _SHARP, _BESIDE_SPACE = 0.02, 0.4
-# The most inner steps; and the inner steps times cells beyond which they are not doubled.
-_MOST_STEPS, _MOST_WORK = 128, 2**20
-# The tolerance of those further solves.
-_TIGHT = 5e-5
+# The most inner steps; and beyond these inner steps times cells they are not doubled: the first
+# number counts the cells that ever hold mass, and the second all.
+_MOST_STEPS, _MOST_WORK, _MOST_SIZE = 128, 2**20, 2**22
+# The frames' error may be so many times the residual. No tolerance is below the second number.
+_OVER_RESIDUAL, _TIGHT = 400.0, 5e-5
 # The solver's error is about what the frames have moved since the residual was this times as large.
 _EARLY = 4.0
 
@@ -73,15 +76,20 @@ def solve_geodesic(task: Task) -> Frames:
     assert task.end is not None
     solve = _Solve(task, task.tolerance, None, [])
     free = task.inner_steps is None and task.splitter is None and task.frames
+    has_doubled = False
     while free and solve.outcome.converged and solve.method.system.has_fast_projection:
         (in_time, in_space, of_solver), steps = solve.errors, solve.method.system.span.inner_steps
-        worthwhile = max(_SHARP, _BESIDE_SPACE * in_space)
-        more = in_time > worthwhile and steps < _MOST_STEPS and steps * task.start.size < _MOST_WORK
-        tighter = task.tolerance is None and solve.method.tolerance > _TIGHT
-        if not (more or (tighter and of_solver > worthwhile)):
-            break
-        finer = attrs.evolve(task, inner_steps=steps * (1 + more))
-        solve = _Solve(finer, task.tolerance or _TIGHT, solve.outcome.iterate, solve.residuals)
+        if in_time > max(_SHARP, _BESIDE_SPACE * in_space) and solve.may_double:
+            steps, tolerance, has_doubled = 2 * steps, task.tolerance, True
+        else:
+            # A solve that began at another's solution has moved too little to show its own error.
+            worthwhile = max(_SHARP, _BESIDE_SPACE * max(in_space, in_time))
+            tolerance = max(worthwhile / _OVER_RESIDUAL, _TIGHT)
+            is_settled = not has_doubled and of_solver <= worthwhile
+            if is_settled or task.tolerance or solve.method.tolerance < 2 * tolerance:
+                break
+        finer = attrs.evolve(task, inner_steps=steps)
+        solve = _Solve(finer, tolerance, solve.outcome.iterate, solve.residuals)
     return solve.frames(USUAL_STEPS if task.inner_steps is None else task.inner_steps)
 
 
@@ -104,7 +112,10 @@ class _Solve:
         if method.system.conserves_mass:
             last = balanced(first, last, graph, self._top)
         problem = self._problem = method.problem(first, last, EnergyTerms(), 0.0)
-        guess = problem.first_guess() if earlier is None else _resampled(earlier, problem)
+        if earlier is not None:
+            guess = on_more_steps(earlier, problem)
+        else:
+            guess = cascaded(method, problem) if task.splitter is None else problem.first_guess()
         snapshots: list[Array] = []
 
         def watch(iteration: int, residual: float, iterate: Callable[[], Iterate]) -> None:
@@ -113,7 +124,7 @@ class _Solve:
             share = math.log(residual, method.tolerance) if 0 < residual < math.inf else 0.0
             task.watch(GeodesicProgress(problem, len(before) + iteration, residual, iterate), share)
 
-        self.outcome = minimise(method, problem, guess, watch=watch)
+        self.outcome = minimise_in_corridor(method, problem, guess, watch)
         self.residuals = [*before, *self.outcome.residuals]
         density = self.outcome.iterate.density
         with np.errstate(all="ignore"):
@@ -121,19 +132,22 @@ class _Solve:
             of_solver = float(moved.max() / np.mean(density @ graph.volumes))
             self.errors = *frame_errors(density, graph), of_solver
 
+    @property
+    def may_double(self) -> bool:
+        """Whether twice the inner steps are within the limits."""
+        density = self.outcome.iterate.density
+        steps, held = len(density) - 1, np.count_nonzero(density.any(axis=0))
+        is_small = steps * held < _MOST_WORK and steps * density.shape[1] < _MOST_SIZE
+        return steps < _MOST_STEPS and is_small
+
     def frames(self, intervals: int) -> Frames:
         """Every frame, or every second, fourth or eighth."""
         problem, outcome, system = self._problem, self.outcome, self.method.system
-        graph, kept = system.geometry.graph, slice(None, None, system.span.inner_steps // intervals)
+        kept = slice(None, None, system.span.inner_steps // intervals)
         with np.errstate(all="ignore"):
             final = GeodesicProgress(problem, 0, 0.0, lambda: outcome.iterate)
-            density, defects = outcome.iterate.density[kept].copy(), [0.0]
-            for frame in density if system.conserves_mass else ():
-                frame[...], defect = with_masses(
-                    frame, graph.masses(problem.start), graph, self._top
-                )
-                defects.append(defect)
-            density[0], density[-1] = problem.start, problem.end
+            tops = itertools.repeat(self._top)
+            density, defect = with_exact_masses(problem, outcome.iterate.density[kept], tops)
             return Frames(
                 system.geometry.scatter(density),
                 final.distance,
@@ -143,23 +157,20 @@ class _Solve:
                 if outcome.converged
                 else f"The geodesic {outcome.complaint(self.method)}",
                 transport_map=_transport_map(problem, final._iterate),
-                mass_defect=float(np.max(defects)),
+                mass_defect=defect,
                 frame_error=min(math.hypot(*self.errors), 2.0),
                 settings=self.method.settings(),
             )
 
 
-def _resampled(iterate: Iterate, problem: Problem) -> Iterate:
-    """An iterate on as many inner steps as the problem has, or on half as many."""
-    levels, n = problem.layout.density_shape
-    if len(iterate.density) == levels:
-        return iterate
-    density = np.repeat(iterate.density, 2, axis=0)
-    dual = iterate.dual.reshape(-1, n)
-    slope = np.asarray(np.gradient(dual, axis=0)) / 4
-    halves = np.stack([dual - slope, dual + slope], axis=1)
-    momentum = None if iterate.momentum is None else np.repeat(iterate.momentum, 2, axis=0)
-    return Iterate((density[1:] + density[:-1]) / 2, halves.ravel(), momentum)
+def with_exact_masses(problem: Problem, frames: Array, tops: Any) -> tuple[Array, float]:
+    """With the given ends and the start's masses, under each frame's top; and the worst defect."""
+    graph, density, defects = problem.system.geometry.graph, frames.copy(), [0.0]
+    for frame, top in zip(density if problem.system.conserves_mass else (), tops, strict=False):
+        frame[...], defect = with_masses(frame, graph.masses(problem.start), graph, top)
+        defects.append(defect)
+    density[0], density[-1] = problem.start, density[-1] if problem.end is None else problem.end
+    return density, float(np.max(defects))
 
 
 def _transport_map(problem: Problem, iterate: Iterate) -> Array | None:

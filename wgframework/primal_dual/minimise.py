@@ -15,7 +15,7 @@ from wgframework.primal_dual.splitter.residual import optimality_residuals, pric
 from wgframework.support.arrays import Array
 
 # The equation's error may exceed the tolerance by this factor, since it is an estimate.
-_MARGIN = 5.0
+MARGIN = 5.0
 # If it does, the next goal is the residual times the factor still needed, within these bounds.
 _TIGHTEST, _LOOSEST = 1e-3, 0.3
 
@@ -61,17 +61,19 @@ def minimise(
     guess: Iterate,
     previous: Any = None,
     watch: Callable[[int, float, Callable[[], Iterate]], None] | None = None,
+    error: Callable[[Problem, Iterate], float] | None = None,
 ) -> Minimum:
     """Iterate until the residual meets the tolerance, turns non-finite, or iterations run out.
 
-    The answer must also pass `_own_error`. Each time that it does not, the iteration goes on to a
-    smaller residual.
+    The answer must also pass `error`, by default `_own_error`. Each time that
+    it does not, the iteration goes on to a smaller residual.
     """
     splitter = method.splitter
     residuals: list[float] = []
     residual, goal, unmet = math.inf, method.tolerance, 0.0
     # The paper's own stopping test is there to be studied, and so is left as it is.
-    checked = getattr(splitter, "stopping", None) != "paper"
+    checked = error is not None or getattr(splitter, "stopping", None) != "paper"
+    error = error or _own_error
     # A diverging iteration overflows; the residual reports that better than NumPy's warnings.
     with np.errstate(all="ignore"):
         state = splitter.start(problem, guess, previous)
@@ -84,11 +86,11 @@ def minimise(
             if watch is not None:
                 watch(len(residuals), residual, partial(splitter.solution, problem, state))
             if residual <= goal:
-                error = _own_error(problem, splitter.solution(problem, state)) if checked else 0
-                unmet = 0.0 if error <= _MARGIN * method.tolerance else error
+                own = error(problem, splitter.solution(problem, state)) if checked else 0
+                unmet = 0.0 if own <= MARGIN * method.tolerance else own
                 if not unmet or not residual > 0:
                     break
-                goal = residual * max(_TIGHTEST, min(method.tolerance / error, _LOOSEST))
+                goal = residual * max(_TIGHTEST, min(method.tolerance / own, _LOOSEST))
                 problem = attrs.evolve(problem, tolerance=goal)
             elif not residual < math.inf:
                 break

@@ -17,7 +17,8 @@ from wgframework.primal_dual.prox.base import ProximalOperator
 from wgframework.primal_dual.prox.cardano import cubic_step
 from wgframework.primal_dual.prox.cells import CellProblems, LocalForce
 from wgframework.primal_dual.prox.linear import CubicProx
-from wgframework.support.arrays import Array
+from wgframework.primal_dual.running import Running
+from wgframework.support.arrays import TINY, Array
 from wgframework.support.compiled import over_cells
 
 
@@ -46,6 +47,8 @@ class Problem:
         energy: E on one value a cell, already multiplied by the time step.
         floor: the mass below which a movement counts as standing still.
         tolerance: the residual at which the driver will stop.
+        running: in `wg.control`, the cost of the other levels. `prox` and `prox_density` take its
+            local part; `gradient` and `primal_step` the rest, which is `running_gradient`.
     """
 
     system: DiscreteSystem
@@ -57,11 +60,17 @@ class Problem:
     energy: EnergyTerms
     floor: float
     tolerance: float
+    running: Running | None = None
 
     @property
     def layout(self) -> Layout:
         """The shapes and weights of u."""
         return self.system.layout
+
+    @property
+    def _is_path(self) -> bool:
+        """Whether all of inner time is sought, and not a flow's next density."""
+        return self.end is not None or self.running is not None
 
     @cached_property
     def target(self) -> Array:
@@ -115,6 +124,11 @@ class Problem:
             parts += [function(np.maximum(density, 0)) for function in self._pointwise.smooth]
         return sum(parts[1:], parts[0]) if parts else np.zeros(density.shape)
 
+    def running_gradient(self, density: Array) -> Array | None:
+        """(levels, n): the running cost's gradient, less what `prox` treats; or None."""
+        is_needed = self.running is not None and self.running.has_explicit
+        return self.running.explicit(density) if self.running and is_needed else None
+
     def bending(self, density: Array) -> Array:
         """The Dirichlet part of ∇E, for the last level's density."""
         return -self._pointwise.dirichlet * self.system.geometry.graph.laplacian(density)
@@ -123,7 +137,12 @@ class Problem:
         """∇E, less the part that `prox` treats; with `local`, all of ∇E."""
         gradient = np.zeros(u.size)
         self.layout.split(gradient)[0][-1] = self.last_gradient(self.layout.split(u)[0][-1], local)
+        self._add_running(u, gradient)
         return gradient
+
+    def _add_running(self, u: Array, gradient: Array) -> None:
+        if (along := self.running_gradient(self.layout.split(u)[0])) is not None:
+            gradient[: along.size] += along.ravel()
 
     def last_gradient(self, density: Array, local: bool = False) -> Array:
         """(n,): `gradient` on the last level, from that level's density. Elsewhere it is 0."""
@@ -206,6 +225,7 @@ class Problem:
             gradient = self.last_gradient(self.layout.split(u)[0][-1], not local)
         end = self.layout.cut
         pull[end - gradient.size : end] += gradient
+        self._add_running(u, pull)
         return self._prox(u, pull, steps, local)
 
     def prox_density(
@@ -220,19 +240,28 @@ class Problem:
         # In an implicit stage the mobility weighs the flux, but the flux pulls no mass.
         implicit = self.system.span.kind == "implicit"
         force = self.force if local else LocalForce(cap=self.energy.cap)
-        cut, stop = self._plain_stop(local), self.layout.free.stop
-        for rows, here in ((slice(first, cut), LocalForce()), (slice(cut, stop), force)):
-            if rows.start < rows.stop:
-                own, shift = (
-                    s if len(s) == 1 else s[rows] for s in (steps.density, steps.momentum)
-                )
-                given = self._zeros if implicit else squares[rows]
-                self.action.solve(
-                    CellProblems(target[rows], given, own, shift, here), density[rows]
-                )
+        stop, running = self.layout.free.stop, self.running
+        if running is not None:
+            target = target - steps.density * running.linear
+        for rows, here in self._groups(first, local, force):
+            own, shift = (s if len(s) == 1 else s[rows] for s in (steps.density, steps.momentum))
+            given = self._zeros if implicit else squares[rows]
+            self.action.solve(CellProblems(target[rows], given, own, shift, here), density[rows])
+        if running is not None and running.caps is not None:  # each cell's problem is convex
+            np.minimum(density[first:stop], running.caps[first:stop], out=density[first:stop])
 
-    def _plain_stop(self, local: bool) -> int:
-        """The end of the free levels whose prox has neither a force nor a cap."""
+    def _groups(self, first: int, local: bool, force: LocalForce) -> list[tuple[slice, LocalForce]]:
+        """The free levels from the first, as they go to the action; with a force, one at a time."""
+        cut, stop = self._inner_stop(local), self.layout.free.stop
+        groups = [(slice(first, cut), LocalForce()), (slice(cut, stop), force)]
+        if self.running is not None and self.running.force:
+            last = len(self.layout.level_weights) - 1
+            along = [(slice(k, k + 1), self.running.force) for k in range(first, last)]
+            groups = [*along, (slice(last, stop), force)]
+        return [(rows, here) for rows, here in groups if rows.start < rows.stop]
+
+    def _inner_stop(self, local: bool) -> int:
+        """The end of the free levels that `energy` gives neither a force nor a cap."""
         return self.layout.free.stop - bool((local and self.force) or self.energy.cap < math.inf)
 
     @cached_property
@@ -253,8 +282,9 @@ class Problem:
         lengths = np.ascontiguousarray(steps.density), np.ascontiguousarray(steps.momentum)
         given = *old, *lengths, layout.row_levels, layout.shares, layout.least_momentum, *new
         first = done = layout.free.start
-        if type(self.action) is CubicProx and self.system.span.kind != "implicit":
-            done = self._plain_stop(local)
+        is_plain = self.running is None or self.running.is_local_zero
+        if type(self.action) is CubicProx and self.system.span.kind != "implicit" and is_plain:
+            done = self._inner_stop(local)
             over_cells(cubic_step, done - first, u.size, *given, first)
         others = [ends for ends in ((0, first), (done, len(new[0]))) if ends[0] < ends[1]]
         if others:
@@ -305,7 +335,29 @@ class Problem:
         levels = self.layout.density_shape[0]
         end = np.maximum(self.start, 0) if self.end is None else self.end
         density = np.linspace(self.start, end, levels)
-        return Iterate(density, np.zeros(self.system.row_weights.size))
+        dual, rows = np.zeros(self.system.row_weights.size), self.system.blocks["continuity"]
+        if (
+            self.running is not None
+            and self.system.conserves_mass
+            and dual[rows].size == density[1:].size
+        ):
+            dual[rows] = self._level_prices(density, self.running).ravel()
+        return Iterate(density, dual)
+
+    def _level_prices(self, density: Array, running: Running) -> Array:
+        """The φ, uniform on each piece, that offsets the mean of the costs, so no mass vanishes."""
+        graph, held = self.system.geometry.graph, np.maximum(density, TINY)
+        prices = running.linear + running.explicit(density)
+        prices[:-1] += [*map(running.force, held[:-1])]
+        prices[-1] = self.last_gradient(held[-1], local=True)
+        pairs = zip(held, np.where(density > 0, prices, 0.0), strict=True)
+        means = np.array([graph.masses(rho * price) / graph.masses(rho) for rho, price in pairs])
+        ahead = np.cumsum((self.layout.level_weights[:, None] * means)[:0:-1], axis=0)[::-1]
+        return -ahead[:, graph.components]
+
+    def _is_refined(self, guess: Iterate) -> bool:
+        """Whether a path's guess is a solution on other cells or steps, and so has a velocity."""
+        return self._is_path and bool(guess.dual.any() and self.system._forces(guess.dual).any())
 
     def action_value(self, iterate: Iterate) -> float:
         """Φ = Σ weights·|m|²/2M(ρ), or with a `TransportCost` Σ weights·ρ·c(|m|/ρ)."""

@@ -2,6 +2,7 @@
 
 import attrs
 
+from wgframework.primal_dual.control import solve_control
 from wgframework.primal_dual.geodesic import solve_geodesic
 from wgframework.primal_dual.method import choose_method
 from wgframework.primal_dual.stages import SplitStages
@@ -32,6 +33,9 @@ class PrimalDual(Solver):
 
     def geodesic(self, task: Task) -> Frames:
         return solve_geodesic(task)
+
+    def control(self, task: Task) -> Frames:
+        return solve_control(task)
 
     def stepper(self, task: Task) -> Stepper:
         scheme = task.scheme or (JKO() if task.accuracy is None else BDF2())

@@ -10,8 +10,7 @@ from wgframework.model.energy.terms import EnergyTerms
 from wgframework.primal_dual.method import Method
 from wgframework.primal_dual.minimise import Minimum, minimise
 from wgframework.primal_dual.problem import Iterate, Problem
-from wgframework.primal_dual.prox.cells import LocalForce
-from wgframework.primal_dual.prox.curve import Curve
+from wgframework.primal_dual.prox.curve import tabulated
 from wgframework.primal_dual.smoothing import Smoother
 from wgframework.stepping.mass import with_masses
 from wgframework.stepping.repair import within_bounds
@@ -60,10 +59,7 @@ class SplitStages(Stages):
         self._state: object = None
         self._warned = False
         self._time = self._time_step = 0.0
-        if terms.local:
-            force = LocalForce(functions=terms.local)
-            curve = Curve.of(force, density.size, float(density.max()), self._top)
-            terms = terms if curve is None else attrs.evolve(terms, local=(curve,))
+        terms = tabulated(terms, density, self._top)
 
         problem = method.problem(density, None, terms, 0.0)
         self._rate, offset = _scales(problem, self._masses)

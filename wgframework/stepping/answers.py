@@ -78,6 +78,7 @@ class Frames(_Answer):
         mass_defect: the largest relative error in a frame's mass that the solver scaled away.
         frame_error: the estimated relative L¹ error of the worst frame.
         settings: what the solver chose for the driver's keywords, for the result's `config`.
+        cost, value, gap: of a controlled path, whose `distance` is not read; see `Control`.
     """
 
     distance: float
@@ -85,3 +86,6 @@ class Frames(_Answer):
     mass_defect: float = attrs.field(default=0.0, kw_only=True)
     frame_error: float | None = attrs.field(default=None, kw_only=True)
     settings: dict[str, Any] = attrs.field(factory=dict, kw_only=True)
+    cost: float = attrs.field(default=np.nan, kw_only=True)
+    value: Array | None = attrs.field(default=None, kw_only=True)
+    gap: float | None = attrs.field(default=None, kw_only=True)

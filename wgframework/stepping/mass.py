@@ -3,14 +3,18 @@
 import numpy as np
 
 from wgframework.model.geometry.graph import CellGraph
-from wgframework.support.arrays import Array
+from wgframework.support.arrays import TINY, Array
 from wgframework.support.errors import InputError
 
 # Masses this close are equal but for rounding in single precision.
 _SAME_MASS = 1e-5
+# A cell with no top counts as having one at this times the peak.
+_NO_TOP = 1e6
 
 
-def with_masses(density: Array, masses: Array, graph: CellGraph, top: float) -> tuple[Array, float]:
+def with_masses(
+    density: Array, masses: Array, graph: CellGraph, top: Array | float
+) -> tuple[Array, float]:
     """The density scaled to the given mass on each connected piece, without passing `top`.
 
     Also returns the relative defect that it had before.
@@ -19,16 +23,17 @@ def with_masses(density: Array, masses: Array, graph: CellGraph, top: float) -> 
     have = graph.masses(density)
     defect = float(np.abs(have - masses).sum() / (masses.sum() or 1.0))
     scaled = density * np.divide(masses, have, out=np.zeros_like(have), where=have > 0)[pieces]
-    if scaled.max() <= top:
+    if (scaled <= top).all():
         return scaled, defect
     # Saturated cells cannot grow, so the others take up the rest: by their room where they hold
     # mass, and only if that is too little, anywhere.
     scaled = np.minimum(scaled, top)
+    limit, top = top, np.clip(top, TINY, _NO_TOP * scaled.max())
     for room in (lambda rho: rho * (1 - rho / top), lambda rho: top - rho):
         weights = room(scaled)
         missing, total = masses - graph.masses(scaled), graph.masses(weights)
         share = np.divide(missing, total, out=np.zeros_like(total), where=total > 0)
-        scaled = np.minimum(scaled + weights * np.clip(share, 0, 1)[pieces], top)
+        scaled = np.minimum(scaled + weights * np.clip(share, 0, 1)[pieces], limit)
         if share.max() <= 1 and total.min() > 0:
             break
     return scaled, defect

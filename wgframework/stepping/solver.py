@@ -10,7 +10,7 @@ from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array
 
 
-class Solver(ABC):  # noqa: B024  (any one of the three methods is enough)
+class Solver(ABC):  # noqa: B024  (any one of the methods is enough)
     """A whole method. Supply `step` or `stepper` for flows, `geodesic` for geodesics, or both.
 
     The driver checks the input, places the time steps, and owns stores, observers and the clock.
@@ -58,8 +58,12 @@ class Solver(ABC):  # noqa: B024  (any one of the three methods is enough)
         """The geodesic from `task.start` to `task.end`."""
         raise NotImplementedError
 
+    def control(self, task: Task) -> Frames:
+        """The path of `wg.control`, with its `cost`. `task.energy` is the running cost."""
+        raise NotImplementedError
+
 
 def has_method(solver: Solver, task: Task) -> bool:
     """Whether a solver supplies a method for this kind of task."""
-    names = ("step", "stepper") if task.end is None else ("geodesic",)
+    names = ("step", "stepper") if task.is_flow else ("control" if task.is_control else "geodesic",)
     return any(getattr(type(solver), name) is not getattr(Solver, name) for name in names)

@@ -35,6 +35,8 @@ class Task(Dynamics):
         frames: whether a geodesic's frames are wanted, or only its distance.
         watch: takes a geodesic's progress, for the observers, and the share of the work done.
         outputs: at how many times a flow is looked at; 0 if it is at every step.
+        is_control, terminal: whether it is from `wg.control`, and then any terminal cost. `energy`
+            is the running cost, and `diffusion` a number.
     """
 
     geometry: Geometry
@@ -61,6 +63,13 @@ class Task(Dynamics):
     frames: bool = True
     watch: Callable[[Any, float], None] = lambda progress, share: None
     outputs: int = 0
+    is_control: bool = False
+    terminal: Energy | None = None
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether it is neither a geodesic nor a controlled path."""
+        return self.end is None and not self.is_control
 
     @cached_property
     def equation(self) -> Equation:

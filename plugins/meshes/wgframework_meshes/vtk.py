@@ -26,7 +26,9 @@ def write_vtk(result: Any, file: str | os.PathLike[str], *, overwrite: bool = Fa
         result = wg.load(result)
     whole: Any = getattr(result, "geometry", None)
     geometry, path = getattr(whole, "base", whole), Path(file)
-    if not isinstance(result, wg.Flow | wg.Geodesic) or not hasattr(geometry, "elements"):
+    if not isinstance(result, wg.Flow | wg.Geodesic | wg.Control) or not hasattr(
+        geometry, "elements"
+    ):
         raise wg.InputError(
             f"write_vtk got a {type(result).__name__} with the geometry {whole!r:.60}; it "
             "takes a flow or a geodesic on a mesh or a graph. For a Grid use result.save."

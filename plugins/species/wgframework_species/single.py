@@ -85,7 +85,7 @@ class OneSpecies(wg.Energy):
 
     def _refuse_unmappable(self, terms: wg.EnergyTerms, base: wg.Geometry) -> None:
         for name, present in (
-            ("density cap", terms.cap < math.inf),
+            ("density cap", terms.cap < math.inf or terms.ceiling is not None),
             ("Dirichlet term", terms.dirichlet),
             ("nonsmooth term", terms.nonsmooth),
         ):

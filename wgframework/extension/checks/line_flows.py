@@ -19,8 +19,9 @@ from wgframework.extension.checks.reference import (
     strip,
 )
 from wgframework.model.energy.base import Energy
+from wgframework.model.energy.cap import DensityCap
 from wgframework.model.energy.interaction import Interaction
-from wgframework.model.energy.local import DensityCap, Diffusion, LocalEnergy
+from wgframework.model.energy.local import Diffusion, LocalEnergy
 from wgframework.model.energy.potential import Potential
 from wgframework.model.energy.terms import EnergyTerms, Nonsmooth
 from wgframework.model.forcing.conditions import Absorbing, FixedDensity, FixedFlux, Robin

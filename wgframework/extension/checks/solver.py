@@ -12,7 +12,8 @@ from wgframework.extension.checks.shared import portable, require_features
 from wgframework.extension.checks.solver_runs import BUMP, LINE, TRAP, run_flow, trapped
 from wgframework.extension.checks.suite import Skip, Suite, require
 from wgframework.model.dynamics import FEATURES
-from wgframework.model.energy.local import DensityCap, Diffusion
+from wgframework.model.energy.cap import DensityCap
+from wgframework.model.energy.local import Diffusion
 from wgframework.model.energy.potential import Potential
 from wgframework.model.geometry.base import Geometry
 from wgframework.stepping.solver import Solver, has_method

@@ -1,13 +1,17 @@
 """The checks of a splitter: it solves each sort of problem that it does not object to."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 from scipy import sparse
 
+from wgframework.drivers.control import control
 from wgframework.extension.checks.hints import require_shape
 from wgframework.extension.checks.samples import distance, grids, slow_mode, smooth_pair
 from wgframework.extension.checks.shared import portable, reach_minimiser, require_features
 from wgframework.extension.checks.suite import Skip, Suite, require, unmodified
+from wgframework.model.energy.local import Diffusion
 from wgframework.model.energy.terms import EnergyTerms, Nonsmooth
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.constraints.relaxed import RelaxedConstraints
@@ -132,7 +136,7 @@ def _solves(splitter: Splitter, geometry: Geometry, case: str, advice: str) -> s
 @SUITE.add(once=True, essential=True)
 def interface(splitter: Splitter, geometry: Geometry) -> None:
     """It takes some problem; `step` works in place, and `solution` is an iterate of the layout."""
-    require_features(splitter.features, ("cost", "nonsmooth"))
+    require_features(splitter.features, ("cost", "nonsmooth", "running"))
     require(splitter.check_every >= 1, "check_every must be at least 1.")
     _, problem = _accepted(splitter, geometry)
     state = splitter.start(problem, problem.first_guess(), None)
@@ -223,6 +227,20 @@ def other_cost(splitter: Splitter, geometry: Geometry) -> str:
 def nonsmooth(splitter: Splitter, geometry: Geometry) -> str:
     """If its `features` list "nonsmooth", it solves a step with a term that is known by a prox."""
     return _solves(splitter, geometry, "nonsmooth", "Use problem.dual_step.")
+
+
+@SUITE.add(once=True)
+def running_cost(splitter: Splitter, geometry: Geometry) -> str:
+    """Unless wg.control refuses it, it finds a path that pays for congestion on the way."""
+    start, end = (geometry.scatter(part) for part in smooth_pair(geometry)[:2])
+    running = Diffusion(2, geometry.diameter**2 / start.max())
+    given: Any = {"running": running, "inner_steps": 4, "normalize": True, "progress": False}
+    try:
+        path = control(start, geometry, end, splitter=splitter, on_failure="warn", **given)
+    except IncompatibleError as reason:
+        raise Skip(str(reason)) from None
+    require(path.converged, f"{path.message} Take the density from problem.primal_step.")
+    return f"duality gap {path.gap:.1g}"
 
 
 @SUITE.add(once=True)

@@ -2,7 +2,7 @@
 
 from wgframework.extension.registry.hooks import hookimpl
 from wgframework.finite_volume.solver import FiniteVolume
-from wgframework.model.energy import gradients, interaction, local
+from wgframework.model.energy import cap, gradients, interaction, local
 from wgframework.model.energy.potential import Potential
 from wgframework.model.energy.relative import RelativeEntropy
 from wgframework.model.geometry.grid import Grid
@@ -19,7 +19,7 @@ from wgframework.primal_dual.splitter.primal_dual import PD3O, ChambollePock
 from wgframework.static.solver import Static
 from wgframework.stepping.scheme.second_order import BDF2, SDIRK2
 from wgframework.stepping.scheme.variational import JKO, CrankNicolsonScheme
-from wgframework.studies.catalogue import aggregation, forced, geodesics, spreading
+from wgframework.studies.catalogue import aggregation, controls, forced, geodesics, spreading
 
 
 @hookimpl
@@ -35,7 +35,7 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("crank-nicolson", CrankNicolsonStencil),
         ("diffusion", local.Diffusion),
         ("local", local.LocalEnergy),
-        ("density-cap", local.DensityCap),
+        ("density-cap", cap.DensityCap),
         ("potential", Potential),
         ("relative-entropy", RelativeEntropy),
         ("fisher", gradients.FisherInformation),
@@ -83,4 +83,7 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("skyline", geodesics.Skyline),
         ("discs", geodesics.Discs),
         ("pac-man", geodesics.PacMan),
+        ("bridge", controls.Bridge),
+        ("trapped-bridge", controls.TrappedBridge),
+        ("congestion", controls.Congestion),
     ]

@@ -1,4 +1,4 @@
-"""Problem files: a gradient flow or a geodesic, described in TOML."""
+"""Problem files: a gradient flow, a geodesic or a controlled path, described in TOML."""
 
 import functools
 import math
@@ -26,6 +26,8 @@ from wgframework.support.errors import InputError
 VERSION = 1
 MAX_DEPTH = 32
 _TOO_DEEP = f"Its tables and lists are nested too deeply; the limit is {MAX_DEPTH} levels."
+_OF_CONTROL = ("control", "running", "terminal")
+_OF_FLOW = ("energy", "time", "boundary", "forcing")
 _SECTIONS = (
     "version",
     "grid",
@@ -35,6 +37,7 @@ _SECTIONS = (
     "time",
     "boundary",
     "forcing",
+    *_OF_CONTROL,
     "solver",
     "compare",
 )
@@ -53,8 +56,9 @@ _TIME_NUMBERS = {
 
 @attrs.frozen(eq=False, kw_only=True)
 class ProblemFile:
-    """A flow, `gradient_flow(density, energy, geometry, **options)`, or else a geodesic,
-    `geodesic(density, final, geometry, **options)`.
+    """A flow, `gradient_flow(density, energy, geometry, **options)`; a geodesic,
+    `geodesic(density, final, geometry, **options)`; or a controlled path,
+    `control(density, geometry, final, **options)`.
 
     Attributes:
         path: the file, absolute; the files that it names are relative to its folder.
@@ -74,6 +78,16 @@ class ProblemFile:
     notes: tuple[str, ...]
     compare: dict[str, Any]
 
+    @property
+    def is_control(self) -> bool:
+        """Whether it is for `wg.control`."""
+        return "running" in self.options
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether it is for `wg.gradient_flow`."""
+        return self.final is None and not self.is_control
+
 
 def read_problem(path: File) -> ProblemFile:
     """Read and check a problem file. An error names the file and the table."""
@@ -88,12 +102,21 @@ def parse_problem(text: str, path: File) -> ProblemFile:
 
     with reworded(place=f"{path}: "):
         tables = _checked_sections(_parsed(text))
+
+    def summed(name: str) -> Energy | None:
+        listed, terms = tables.get(name, []), []
+        for place, term in enumerate(listed if isinstance(listed, list) else [listed], start=1):
+            with within(f"[[{name}]] number {place}"):
+                terms.append(builder.energy(term, geometry))
+        return functools.reduce(operator.add, terms) if terms else None
+
     builder = Builder(Path(path).absolute().parent)
-    energy = final = None
+    final = None
+    is_flow = "time" in tables
     with within("[time]"):
-        options = {} if "final" in tables else _time_options(tables["time"])
+        options = _time_options(tables["time"]) if is_flow else {}
     with within("[solver]"):
-        options |= _solver_options(tables.get("solver", {}), builder, "final" in tables)
+        options |= _solver_options(tables.get("solver", {}), builder, not is_flow)
     with within("[grid]"):
         geometry = builder.geometry(tables["grid"])
     if "boundary" in tables:
@@ -112,13 +135,11 @@ def parse_problem(text: str, path: File) -> ProblemFile:
     if "final" in tables:
         with within("[final]"):
             final = builder.density(tables["final"], geometry, "final density")
-    elif "energy" in tables:
-        listed = tables["energy"] if isinstance(tables["energy"], list) else [tables["energy"]]
-        terms = []
-        for place, term in enumerate(listed, start=1):
-            with within(f"[[energy]] number {place}"):
-                terms.append(builder.energy(term, geometry))
-        energy = functools.reduce(operator.add, terms)
+    energy = summed("energy")
+    if tables.keys() & _OF_CONTROL:
+        with within("[control]"):
+            options |= _control_options(tables.get("control", {}))
+        options |= {"running": summed("running"), "terminal": summed("terminal")}
     with within("[compare]"):
         compare = checked_table(tables.get("compare", {}))
     return ProblemFile(
@@ -185,13 +206,16 @@ def _checked_sections(tables: Table) -> Table:
             "Upgrade wgframework."
         )
     checked_table(tables, _SECTIONS)
-    if "final" in tables and tables.keys() & {"energy", "time", "boundary", "forcing"}:
+    is_control = bool(tables.keys() & _OF_CONTROL)
+    if is_control:
+        _require_one_end(tables)
+    if "final" in tables and tables.keys() & _OF_FLOW:
         raise InputError(
             "It has [final] as well as [[energy]], [time], [boundary] or [forcing]. Keep [final] "
             "for a geodesic, or the others for a flow."
         )
     flow = ("time",) if tables.get("forcing") else ("energy", "time")
-    for name in ("grid", "initial", *(() if "final" in tables else flow)):
+    for name in ("grid", "initial", *(() if "final" in tables or is_control else flow)):
         if tables.get(name, []) == []:
             raise InputError(
                 f"It has no {'[[energy]]' if name == 'energy' else f'[{name}]'}. A problem needs "
@@ -199,6 +223,24 @@ def _checked_sections(tables: Table) -> Table:
                 "geodesic."
             )
     return tables
+
+
+def _require_one_end(tables: Table) -> None:
+    for name in tables.keys() & _OF_FLOW:
+        raise InputError(
+            f"It has [{name}], which is for a flow, as well as the tables of a controlled path. "
+            "Write its costs as [[running]], and its duration and noise in [control]."
+        )
+    if ("final" in tables) == bool(tables.get("terminal")):
+        raise InputError("A controlled path needs exactly one of [final] and [[terminal]].")
+
+
+def _control_options(table: Any) -> Table:
+    checked_table(table, ("end", "diffusion"))
+    return {
+        "t_end": number(table.get("end", 1), "end", above=0),
+        "diffusion": number(table.get("diffusion", 0), "diffusion", least=0),
+    }
 
 
 def _time_options(table: Any) -> Table:

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
+from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic, Result
 from wgframework.files.claim import Claim
 from wgframework.files.data import netcdf
 from wgframework.files.results import classic, schema, solver_state
@@ -41,7 +41,7 @@ def save_to(result: Result | Barycenter, claim: Claim) -> None:
         schema.write(stream, *schema.contents(result), room={})
 
 
-def load(file: File) -> Flow | Geodesic | Barycenter:
+def load(file: File) -> Flow | Geodesic | Control | Barycenter:
     """The result in a file, also of a run that broke off or is still going.
 
     Past 256 MiB its frames stay on disk, as read-only memory maps.
@@ -151,6 +151,9 @@ def _result(
     read: Callable[[str], NDArray[Any]],
     geometry: Geometry | None,
 ) -> Any:
+    def optional(name: str) -> float | None:
+        return float(attributes[name]) if name in attributes else None
+
     if geometry is None:
         geometry = read_geometry(attributes, shapes, read)
         if "geometry_recipe" in attributes:
@@ -167,19 +170,24 @@ def _result(
     shared |= {"times": read("time"), "momentum": read("momentum"), "mass": read("mass")}
     shared["config"] = json.loads(attributes["config"])
     residuals = read("residual")
+    if attributes["kind"] in ("geodesic", "control"):
+        shared |= {
+            "iterations": int(attributes["iterations"]),
+            "residuals": residuals[: attributes["iterations"]],
+            "mass_defect": float(attributes["mass_defect"]),
+            "frame_error": optional("frame_error"),
+        }
+    if attributes["kind"] == "control":
+        cost = float(attributes["cost"])
+        return Control(**shared, cost=cost, value=read("value"), gap=optional("gap"))
     if attributes["kind"] == "geodesic":
+        transport_map = read("transport_map") if "transport_map" in shapes else None
         return Geodesic(
-            **shared,
-            distance=float(attributes["distance"]),
-            transport_map=read("transport_map") if "transport_map" in shapes else None,
-            iterations=int(attributes["iterations"]),
-            residuals=residuals[: attributes["iterations"]],
-            mass_defect=float(attributes["mass_defect"]),
-            frame_error=float(attributes["frame_error"]) if "frame_error" in attributes else None,
+            **shared, distance=float(attributes["distance"]), transport_map=transport_map
         )
     iterations = read("iterations").astype(np.int64)
     pieces = _Pieces(residuals, np.cumsum(iterations))
-    errors = [float(attributes[k]) if k in attributes else None for k in schema.FLOW_ERRORS]
+    errors = [optional(name) for name in schema.FLOW_ERRORS]
     walls = json.loads(attributes.get("walls", "[]"))
     state = {}
     if solver_state.NAME in shapes:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wgframework import __version__
-from wgframework.drivers.results import Barycenter, Flow, Geodesic, Result
+from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic, Result
 from wgframework.files.results import classic, solver_state
 from wgframework.files.results.recipe import recipe_contents
 from wgframework.files.results.stored_geometry import (
@@ -20,7 +20,8 @@ from wgframework.files.results.stored_geometry import (
 from wgframework.support.errors import InputError
 
 FORMAT = "wgframework result"
-# A file has the lowest version that holds it. Version 2 names the axes of uneven and radial grids.
+# A file has the lowest version that holds it. Version 2 names the axes of uneven and radial grids,
+# and has more kinds of result.
 FIRST_VERSION, VERSION = 1, 2
 # Attributes that a flow has only if it was verified.
 FLOW_ERRORS = ("time_error", "space_error")
@@ -32,6 +33,7 @@ _LONG_NAMES = {
     solver_state.NAME: "the solver's own state, as the length and the bytes of an .npz archive",
     "conductivity": "along each axis",
     "mask": "1 where mass may be",
+    "value": "value function: the velocity is minus its gradient",
     "transport_map": "where the mass of each cell ends up",
     "step_time": "time at the end of each step; step 0 is the start",
     "iterations": "iterations of each step",
@@ -95,17 +97,22 @@ def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
         }
         arrays |= {name: (("step",), np.r_[0, values]) for name, values in steps.items()}
         residuals = np.concatenate([np.zeros(0), *result.residuals])
-    elif isinstance(result, Geodesic):
-        attributes["distance"] = float(result.distance)
+    elif isinstance(result, Geodesic | Control):
         attributes["iterations"] = int(result.iterations)
         attributes["mass_defect"] = float(result.mass_defect)
         if result.frame_error is not None:
             attributes["frame_error"] = float(result.frame_error)
-        if result.transport_map is not None:
-            arrays["transport_map"] = ("component", *space), result.transport_map
+        if isinstance(result, Control):
+            attributes |= {"kind": "control", "format_version": 2, "cost": float(result.cost)}
+            attributes |= {} if result.gap is None else {"gap": float(result.gap)}
+            arrays["value"] = ("time", *space), np.asarray(result.value)
+        else:
+            attributes["distance"] = float(result.distance)
+            if result.transport_map is not None:
+                arrays["transport_map"] = ("component", *space), result.transport_map
         residuals = result.residuals
     else:
-        raise InputError(f"A {type(result).__name__} cannot be saved; a Flow or a Geodesic can.")
+        raise InputError(f"A {type(result).__name__} cannot be saved; a driver's result can.")
     # The format has no empty dimension.
     arrays["residual"] = ("iteration",), residuals if residuals.size else np.full(1, np.nan)
     arrays["density"] = ("time", *space), np.asarray(result.density)

@@ -43,7 +43,7 @@ class Energy(ABC):
         return None
 
     def at_time(self, time: float, geometry: Geometry) -> "Energy":
-        """The energy at this time; itself unless it changes. Only its `linear` term may change."""
+        """The energy at this time; itself unless its `linear` or its `ceiling` changes."""
         return self
 
     def _signals(self, geometry: Geometry) -> list[Signal]:

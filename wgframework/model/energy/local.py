@@ -111,19 +111,3 @@ def _on(given: Callable[..., Any], name: str, geometry: Geometry) -> Variation:
         return filled(function(geometry.coordinates, 0.0, density), name, density.shape)
 
     return values
-
-
-@attrs.frozen
-class DensityCap(Energy):
-    """The constraint ρ ≤ maximum, for crowds: the porous medium energy's limit as m → ∞."""
-
-    maximum: float = attrs.field(default=1.0, validator=validator(above=0))
-
-    def value(self, density: Array, geometry: Geometry) -> float:
-        return 0.0 if density.max() <= self.maximum else np.inf
-
-    def first_variation(self, density: Array, geometry: Geometry) -> Array:
-        return np.zeros(geometry.shape)
-
-    def terms(self, density: Array, geometry: Geometry) -> EnergyTerms:
-        return EnergyTerms(cap=float(self.maximum))

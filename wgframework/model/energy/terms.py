@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import attrs
@@ -104,6 +104,7 @@ class EnergyTerms:
         dirichlet: κ in (κ/2)∫|∇ρ|²; solved implicitly with the continuity equation.
         cap: the largest density allowed.
         nonsmooth: terms that are known by a prox; each has a multiplier of its own.
+        ceiling: the largest density allowed in each cell, which only `wg.control` takes.
     """
 
     powers: tuple[tuple[float, float], ...] = ()
@@ -114,13 +115,16 @@ class EnergyTerms:
     dirichlet: float = 0.0
     cap: float = math.inf
     nonsmooth: tuple[Nonsmooth, ...] = ()
+    ceiling: Array | None = None
 
     def __add__(self, other: "EnergyTerms") -> "EnergyTerms":
         strengths: dict[float, float] = {}
         for exponent, strength in self.powers + other.powers:
             strengths[exponent] = strengths.get(exponent, 0.0) + strength
         linear = [terms.linear for terms in (self, other) if terms.linear is not None]
+        ceilings = [terms.ceiling for terms in (self, other) if terms.ceiling is not None]
         return EnergyTerms(
+            ceiling=reduce(np.minimum, ceilings) if ceilings else None,
             powers=tuple(pair for pair in strengths.items() if pair[1] != 0),
             local=self.local + other.local,
             linear=sum(linear[1:], linear[0]) if linear else None,
@@ -134,7 +138,7 @@ class EnergyTerms:
     def scaled(self, factor: float) -> "EnergyTerms":
         """The terms of factor·E. A cap stays as it is."""
         if factor == 0:
-            return EnergyTerms(cap=self.cap)
+            return EnergyTerms(cap=self.cap, ceiling=self.ceiling)
         return self.mapped(
             partial(Scaled.of, factor),
             lambda linear: factor * linear,

@@ -185,8 +185,7 @@ class StaggeredSystem(DiscreteSystem):
         by_level = layout.moving(steps.density)[:, 0] / layout.level_weights
         diagonal = (by_level[:-1] + by_level[1:]) * intervals + (0 if slack is None else slack[0])
         off = -by_level[1:-1] * intervals
-        by_row = np.broadcast_to(layout.on_rows(steps.momentum).ravel(), layout.row_levels.shape)
-        spread = self._spread * by_row.reshape(intervals, -1).mean(axis=1)
+        spread = self._spreads(steps)
         if spectrum is None:
             from wgframework.primal_dual.discretization.factorised import time_diagonal_projection
 
@@ -203,6 +202,12 @@ class StaggeredSystem(DiscreteSystem):
             return dual, None if force is None else force / layout.level_weights[-1]
 
         return weighted
+
+    def _spreads(self, steps: Steps) -> Array:
+        """(intervals,): the momentum's part of AΛAᵀ over −Δ, for uniform steps."""
+        layout = self.layout
+        by_row = np.broadcast_to(layout.on_rows(steps.momentum).ravel(), layout.row_levels.shape)
+        return self._spread * by_row.reshape(self.span.inner_steps, -1).mean(axis=1)
 
     def _multigrid_projection(self, steps: Steps, slack: float) -> Projection:
         """Times the row weights, AΛAᵀ is the Laplacian of a network over intervals and cells."""

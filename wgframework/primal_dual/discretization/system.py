@@ -25,9 +25,10 @@ class DiscreteSystem(ABC):
         blocks: the rows of each named constraint. "continuity" comes first.
         row_weights: the inner product's weight for each row.
         source: s > 0 if the continuity equation has a source ζ, at the cost ζ²/(2sρ).
+        noise: ν, if that equation has the term νΔρ.
     """
 
-    source = 0.0
+    source = noise = 0.0
 
     def __init__(
         self,

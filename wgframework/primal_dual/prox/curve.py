@@ -6,13 +6,13 @@ top smooth. Between nodes the table is read by cubic interpolation.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
 import numpy as np
 
-from wgframework.model.energy.terms import Variation
+from wgframework.model.energy.terms import EnergyTerms, Variation, local_variation
 from wgframework.support.arrays import TINY, Array
 from wgframework.support.compiled import kernel, over_cells
 
@@ -109,6 +109,15 @@ def _smooth(values: Array) -> bool:
     return bool(
         np.all(np.abs(np.diff(values, 4)) / 40 <= _ACCURACY * (np.abs(values[2:-2]) + typical))
     )
+
+
+def tabulated(terms: EnergyTerms, density: Array, top: float) -> EnergyTerms:
+    """With the local terms as one `Curve`, if they make one. The density sets its scale."""
+    if not terms.local:
+        return terms
+    force = partial(local_variation, (), terms.local)
+    curve = Curve.of(force, density.size, float(density.max()), top)
+    return terms if curve is None else attrs.evolve(terms, local=(curve,))
 
 
 @kernel

@@ -18,6 +18,7 @@ class Splitter(ABC):
         max_iterations: the most iterations of one solve, unless the caller chooses.
         features: "cost" if it takes an action that is not quadratic, and "nonsmooth" if it takes
             an energy's terms F(Kρ). One that uses `problem.primal_step` and `dual_step` takes both.
+            With "running" it is trusted to take a running cost; without, that is tried first.
     """
 
     check_every = 10

@@ -23,11 +23,12 @@ def curvature(problem: Problem, density: Array, steps: Steps | None = None) -> f
 
     Power iteration approaches it from below, so leave a margin. A gradient step needs λL < 2.
     """
+    along = CurvatureProbe(False, _THOROUGH)._running_norm(problem, density, steps)
     if not (problem.has_explicit or problem.energy.dirichlet):
-        return 0.0
+        return along
     root = np.ones(1) if steps is None else np.sqrt(steps.density[-1])
     probe = CurvatureProbe(keep_mass=False, first_rounds=_THOROUGH)
-    return probe._norm(problem, problem.last_gradient, density, root)
+    return max(along, probe._norm(problem, problem.last_gradient, density, root))
 
 
 @attrs.define(eq=False)
@@ -53,6 +54,25 @@ class CurvatureProbe:
         shrunk = steps.density.copy()
         shrunk[-1] *= bound / norm
         return Steps(shrunk, steps.momentum)
+
+    def limited_along(self, problem: Problem, density: Array, steps: Steps, bound: float) -> Steps:
+        """As `limited`, for a running cost that couples the cells, on all levels but the last."""
+        norm = self._running_norm(problem, density[len(density) // 2], steps)
+        if norm <= bound:
+            return steps
+        shrunk = steps.density.copy()
+        shrunk[:-1] *= bound / norm
+        return Steps(shrunk, steps.momentum)
+
+    def _running_norm(self, problem: Problem, density: Array, steps: Steps | None) -> float:
+        if problem.running is None or not problem.running.has_explicit:
+            return 0.0
+        root = (
+            np.ones(1)
+            if steps is None
+            else np.sqrt(steps.density[: max(len(steps.density) - 1, 1)].max(axis=0))
+        )
+        return self._norm(problem, problem.running.on_level, density, root)
 
     def _norm(
         self, problem: Problem, gradient: Callable[[Array], Array], density: Array, root: Array

@@ -43,7 +43,7 @@ class DouglasRachford(Splitter):
 
     check_every = 1
     max_iterations = 20_000
-    features = ("cost", "nonsmooth")
+    features = ("cost", "nonsmooth", "running")
 
     def __attrs_post_init__(self) -> None:
         if self.relaxation >= 2:
@@ -102,6 +102,8 @@ def _project(problem: Problem, state: ReflectionState) -> None:
     over_cells(kernels.reflect, x.shape[1], x.size, *given, x, state.target)
     if problem.has_explicit:
         state.target[-1] -= steps.density[-1] * problem.explicit(x[-1])
+    if (along := problem.running_gradient(x)) is not None:
+        state.target -= steps.density * along
     if system.span.kind != "implicit" or not problem.action.is_quadratic:
         system.reflected_squares(momentum, state.dual, steps.momentum, state.squares)
 

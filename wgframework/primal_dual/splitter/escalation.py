@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wgframework.primal_dual.discretization.layout import Steps
-from wgframework.primal_dual.discretization.system import Projection
+from wgframework.primal_dual.discretization.system import DiscreteSystem, Projection
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter import anderson
 from wgframework.primal_dual.splitter.curvature import CurvatureProbe
@@ -20,6 +20,8 @@ _SETTLED = 16
 # Uniform steps cost a fraction of steps by cell, but converge like 1/k near vacuum. They get so
 # many iterations: in a geodesic, in a flow, and in a flow of so few rows that multigrid is cheap.
 _GEODESIC_PATIENCE, _FLOW_PATIENCE, _SMALL_PATIENCE, _SMALL = 64, 16, 4, 3000
+# A factorisation is cheap if it costs at most so many iterations.
+_CHEAP = 500
 # The hardest solve is often the first, so uniform steps are tried again: after so many solves by
 # cell, and after that many times as many if they fail again.
 _RETRY = 4
@@ -109,6 +111,7 @@ class Escalation:
         self._given = density_step, momentum_step
         self._automatic = self._given == (None, None)
         self._probe = CurvatureProbe(keep_mass=True)
+        self._along = CurvatureProbe(keep_mass=True)
         # The Dirichlet factor in the state's projection; NaN while there is none.
         self._stiffness = math.nan
         # The solves by cell between two tries of uniform steps, and those of them that are left.
@@ -117,6 +120,10 @@ class Escalation:
     def begin(self, problem: Problem, state: ReflectionState, guess: Iterate) -> None:
         """Start a solve at the guess."""
         self._guess, self._bound, self._patience = guess, _CURVATURE_BOUND, _patience(problem)
+        # A path that starts from a solution on other cells or steps knows where its mass goes.
+        self._is_refined = problem._is_refined(guess)
+        if self._is_refined and problem.system.has_fast_projection and self._patience < math.inf:
+            self._patience = 0
         self._left -= 1
         self._by_cell = self._automatic and (self._left > 0 or self._patience == 0)
         self._restart(problem, state)
@@ -152,7 +159,8 @@ class Escalation:
     def accelerate(self, problem: Problem, state: ReflectionState) -> None:
         """After an iteration: extrapolate z, and see that no bad step ends the solve."""
         exploded = not state.residual < _EXPLODED * max(self._best, 1.0)
-        if exploded and problem.has_explicit and self._automatic and self._bound > _LEAST_BOUND:
+        is_explicit = problem.has_explicit or (problem.running and problem.running.has_explicit)
+        if exploded and is_explicit and self._automatic and self._bound > _LEAST_BOUND:
             self._bound /= _CUT
             self._restart(problem, state)
             state.residual = 1.0
@@ -173,7 +181,8 @@ class Escalation:
 
     def _steps(self, problem: Problem, state: ReflectionState) -> Steps:
         natural = steps = self._natural(problem, state, self._count >= _SETTLED)
-        if problem.end is not None and self._count < _OPENING and not self._by_cell:
+        is_opening = problem._is_path and self._count < _OPENING and not self._is_refined
+        if is_opening and not self._by_cell:
             steps = Steps(_OPENING_DENSITY * steps.density, _OPENING_MOMENTUM * steps.momentum)
         state.shortfall = 1.0
         if problem.has_explicit:
@@ -181,6 +190,7 @@ class Escalation:
                 problem, problem.explicit, state.density[-1], steps, self._bound
             )
             state.shortfall = max(1.0, natural.density[-1, 0] / steps.density[-1, 0] / _SHORT)
+        steps = self._along.limited_along(problem, state.density, steps, self._bound)
         pairs = zip((steps.density, steps.momentum), self._given, strict=True)
         return Steps(
             *(own if given is None else np.full(own.shape, float(given)) for own, given in pairs)
@@ -211,16 +221,23 @@ class Escalation:
         return max(state.residual, problem.relative(gap, state.moved, 0.0, state.flux))
 
 
+def takes_steps_by_cell(system: DiscreteSystem) -> bool:
+    """With noise, multigrid does not apply, and such steps need a cheap factorisation."""
+    return not system.noise or system.factorisation_cost <= _CHEAP
+
+
 def _patience(problem: Problem) -> float:
     """The iterations to spend on uniform steps, which are cheaper, before steps by cell."""
     system = problem.system
     if problem.energy.dirichlet:  # it couples the cells, so no step by cell matches its curvature
         return math.inf
+    if system.noise:
+        return system.factorisation_cost if takes_steps_by_cell(system) else math.inf
     if not system.has_fast_projection:
         return system.factorisation_cost
     if problem.piece_scale.size > 1:
         return 0
-    if problem.end is not None:
+    if problem._is_path:
         return _GEODESIC_PATIENCE
     if system.geometry.spectrum is None:
         return 0

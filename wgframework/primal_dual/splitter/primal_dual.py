@@ -32,7 +32,7 @@ class _PrimalDual(Splitter):
     stopping: Literal["residual", "paper"] = attrs.field(default="residual", validator=_stopping)
 
     check_every = 20
-    features = ("cost", "nonsmooth")
+    features = ("cost", "nonsmooth", "running")
 
     def default_tolerance(self, span: Span) -> float:
         return 1e-5 if self.stopping == "paper" else super().default_tolerance(span)
@@ -76,7 +76,8 @@ class ChambollePock(_PrimalDual):
     """
 
     def objection(self, problem: Problem) -> str | None:
-        if problem.has_explicit or problem.energy.dirichlet:
+        is_coupled = problem.running is not None and problem.running.has_explicit
+        if problem.has_explicit or problem.energy.dirichlet or is_coupled:
             return (
                 "it takes no gradient steps, and this energy has a term that is not local. Use "
                 "splitter='pd3o' or 'douglas-rachford'"
@@ -115,6 +116,9 @@ class PD3O(_PrimalDual):
         gradient = problem.last_gradient(_last(problem, u), not state.local)
         ahead = extrapolate(u, state.u)
         _last(problem, ahead)[...] += state.steps.density[-1] * (state.gradient - gradient)
+        if (along := problem.running_gradient(problem.layout.split(u)[0])) is not None:
+            problem.layout.split(ahead)[0][...] += state.steps.density * (state.along - along)
+            state.along = along
         state.advance(u, ahead, dual, gradient)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -36,6 +37,8 @@ _GRADIENT_BOUND, _NONLOCAL_BOUND = 1.0, 0.1
 # λ gets a ceiling if an iterate has gained this share of the mass, or if the residual has grown to
 # this multiple of its least. Each new solve lifts the ceiling by the last factor.
 _RUNAWAY, _GROWTH, _LIFT = 0.1, 2.0, 1.1
+# A path is one solve, so its ceiling lifts whenever stationarity lags the defect by this factor.
+_CALM = 10.0
 
 
 class PrimalDualState:
@@ -43,6 +46,7 @@ class PrimalDualState:
 
     Attributes:
         local: whether the local energy goes into the prox, and not into ∇E.
+        along: the `running_gradient` at u.
     """
 
     steps: Steps
@@ -58,6 +62,7 @@ class PrimalDualState:
         problem.pin(density)
         self.ahead = self.u.copy()
         self.gradient = problem.last_gradient(density[-1], not self.local)
+        self.along: Any = problem.running_gradient(density)
         self.dual = self.dual_before = guess.dual
         self.gradient_before = self.gradient
 
@@ -108,6 +113,7 @@ class BalancedSteps:
         self._balance = _FIRST_BALANCE
         self._ceiling = 1.0
         self._probes = CurvatureProbe(keep_mass=False), CurvatureProbe(keep_mass=False)
+        self._along = CurvatureProbe(keep_mass=False)
         self._count = self._next_review = 0
         self._least = np.inf
 
@@ -126,6 +132,8 @@ class BalancedSteps:
         stationarity, defect = optimality_residuals(problem, problem.iterate(state.u, state.dual))
         residual = max(stationarity, defect)
         self._least = min(self._least, residual)
+        if problem.running is not None and stationarity > _CALM * defect:
+            self._ceiling = min(_LARGEST_CHANGE * self._ceiling, 1.0)
         if problem.has_explicit and (
             residual > _GROWTH * self._least or _gained_mass(problem, state) > _RUNAWAY
         ):
@@ -156,6 +164,7 @@ class BalancedSteps:
         if not state.local or problem.energy.dirichlet:
             gradient = partial(problem.last_gradient, local=not state.local)
             steps = self._probes[1].limited(problem, gradient, last, steps, _GRADIENT_BOUND)
+        steps = self._along.limited_along(problem, iterate.density, steps, _NONLOCAL_BOUND)
         sums = (balanced_row_sums if problem._has_general_set else row_sums)(problem, steps)
         for rows in system.blocks.values():
             most = sums[rows].max()

@@ -10,13 +10,15 @@ import numpy as np
 
 from wgframework.primal_dual.discretization.layout import Steps
 from wgframework.primal_dual.problem import Iterate, Problem
+from wgframework.primal_dual.prox.cells import LocalForce
 from wgframework.primal_dual.splitter.density_kernels import widen
 from wgframework.support.arrays import Array
 from wgframework.support.compiled import over_cells
 
 # A uniform momentum step over the typical mobility. Below 1 it serves the thin cells better.
 _FLOW_MOMENTUM, _GEODESIC_MOMENTUM = 0.3, 0.7
-# A geodesic's action is flat along translations, so its density takes longer steps.
+# A geodesic's action is flat along translations, so its density takes longer steps. Noise
+# stiffens it again.
 _GEODESIC_STRETCH = 5.0
 # Steps by cell reach so many cells beyond the support while a front moves, and fall by this factor
 # with each. Once it has settled they reach one cell, and that skirt has only a share of the weight.
@@ -49,7 +51,8 @@ def natural_steps(problem: Problem, iterate: Iterate) -> Steps:
     )
     stiffness = cells.typical(cells.speeds) + _least_stiffness(problem, cells) / gain
     stiffness[-1] += cells.share[-1] @ _own_stiffness(problem, cells, cells.mobility[-1], None)
-    factor = _FLOW_MOMENTUM if problem.end is None else _GEODESIC_MOMENTUM
+    stiffness += cells.typical(_running_stiffness(problem, cells, cells.mobility, None))
+    factor = _GEODESIC_MOMENTUM if problem._is_path else _FLOW_MOMENTUM
     return _finished(problem, cells, cells.usual / stiffness, factor * gain * cells.usual)
 
 
@@ -71,6 +74,7 @@ def steps_by_cell(
     stiffness = np.maximum(tamed, cells.speeds * (cells.mobility / weight))
     stiffness += _least_stiffness(problem, cells) / cells.gain
     stiffness[-1] += _own_stiffness(problem, cells, weight[-1], weight[-1] - cells.mobility[-1])
+    stiffness += _running_stiffness(problem, cells, weight, weight - cells.mobility)
     return _finished(problem, cells, weight / stiffness, momentum * cells.gain)
 
 
@@ -151,7 +155,7 @@ def _least_stiffness(problem: Problem, cells: _Cells) -> Array:
     """(levels, 1): what bounds a step that nothing else does."""
     system, weights = problem.system, problem.layout.level_weights
     least = _BY_CELL * system.geometry.graph.spacing**2
-    if system.source and problem.end is None:
+    if system.source and not problem._is_path:
         least += _BY_SOURCE / system.source
     stiffness = least * system.span.inner_steps / weights
     stiffness[-1] += _BY_BENDING * np.sqrt(cells.bending * cells.mobility[-1].max()) / weights[-1]
@@ -175,17 +179,39 @@ def _own_stiffness(problem: Problem, cells: _Cells, weight: Array, lift: Array |
     return stiffness
 
 
+def _running_stiffness(problem: Problem, cells: _Cells, weight: Array, lift: Array | None) -> Array:
+    """(levels, n): as `_own_stiffness`, for the running cost."""
+    running, density, geometry = problem.running, cells.density, problem.system.geometry
+    stiffness = np.zeros(density.shape)
+    if running is not None and running.force:
+        raised = density + (1e-12 * cells.usual if lift is None else lift)
+        np.minimum(raised, np.maximum(density, cells.top / 2), out=raised)
+        stiffness[:-1] = weight[:-1] * np.abs([*map(running.force.slope, raised[:-1])])
+    if running is not None and running.caps is not None:
+        rate = problem.system.span.inner_steps / problem.layout.level_weights[:, None]
+        saturated = _SATURATED * geometry.diameter * geometry.graph.spacing * rate
+        stiffness += saturated * (density >= running.caps)
+    return stiffness
+
+
 def _finished(problem: Problem, cells: _Cells, density: Array, momentum: Array) -> Steps:
     """The steps, shortened where a local energy is concave."""
-    if problem.end is not None:
+    if problem._is_path and not problem.system.noise:
         density *= _GEODESIC_STRETCH
-    if problem.force.functions:
-        levels = np.linspace(0, min(2 * cells.density[-1].max(), cells.top), 13)[1:-1]
-        if problem.force._tabulated is None:  # it may differ from cell to cell
-            slopes = [problem.force.slope(np.full(problem.start.size, x)).min() for x in levels]
-            concavity = -min(slopes)
-        else:
-            concavity = -problem.force.slope(levels).min()
-        if concavity > 0:
-            density[-1] = np.minimum(density[-1], _CONCAVE / concavity)
+    density[-1] = np.minimum(density[-1], _longest(problem.force, cells.density[-1], cells.top))
+    if problem.running is not None:
+        longest = _longest(problem.running.force, cells.density.max(axis=0), cells.top)
+        density[:-1] = np.minimum(density[:-1], longest)
     return Steps(density, momentum)
+
+
+def _longest(force: LocalForce, density: Array, top: float) -> float:
+    """The step that a local force allows where it is concave, near densities like these."""
+    if not force.functions:
+        return np.inf
+    levels = np.linspace(0, min(2 * density.max(), top), 13)[1:-1]
+    if force._tabulated is None:  # it may differ from cell to cell
+        concavity = -min(force.slope(np.full(density.size, x)).min() for x in levels)
+    else:
+        concavity = -force.slope(levels).min()
+    return _CONCAVE / concavity if concavity > 0 else np.inf

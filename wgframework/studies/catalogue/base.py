@@ -37,9 +37,9 @@ class Case(ABC):
         return None
 
     def error(self, result: Any) -> float:
-        """By default ‖ρ − solution‖₁/‖solution‖₁, at a flow's end or over a geodesic's frames."""
+        """By default ‖ρ − solution‖₁/‖solution‖₁, at a flow's end or over a path's frames."""
         geometry = result.geometry
-        frames = slice(1, -1) if hasattr(result, "distance") else slice(-1, None)
+        frames = slice(-1, None) if hasattr(result, "energy") else slice(1, -1)
         truth = np.array([self.solution(geometry, float(t)) for t in result.times[frames]])
         gap = np.abs(result.density[frames] - truth)
         return geometry.integrate(gap.sum(axis=0)) / geometry.integrate(truth.sum(axis=0))

@@ -8,9 +8,10 @@ PAPER = "Carrillo, Craig, Wang and Wei (2022)"
 
 
 def table(name: str, **entries: Any) -> str:
-    """A TOML table. The name "energy" makes one term of the list of them."""
+    """A TOML table. The names "energy" and "running" make one term of a list of them."""
     lines = (f"{key} = {json.dumps(value)}\n" for key, value in entries.items())
-    return f"\n{'[[energy]]' if name == 'energy' else f'[{name}]'}\n{''.join(lines)}"
+    header = f"[[{name}]]" if name in ("energy", "running") else f"[{name}]"
+    return f"\n{header}\n{''.join(lines)}"
 
 
 def box(half_width: float, cells: int, axes: int = 1) -> str:

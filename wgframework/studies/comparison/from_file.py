@@ -35,8 +35,15 @@ def compare_file(problem: ProblemFile, **running: Any) -> Comparison:
             second = reader.value("end", reader.tables["final"])
         else:
             second = problem.energy and reader.value("energy", reader.tables["energy"])
+        costs = {
+            key: reader.value(key, reader.tables[key])
+            for key in ("running", "terminal")
+            if key in reader.tables
+        }
         call: Any = convergence_study if "refine" in table else compare
-        return call(first, second, problem.geometry, **problem.options, **keywords, **running)
+        return call(
+            first, second, problem.geometry, **problem.options | costs, **keywords, **running
+        )
 
 
 class _Reader:
@@ -67,7 +74,7 @@ class _Reader:
     def value(self, keyword: str, value: Any) -> Any:
         if keyword in ("density", "start", "end"):
             return Recipe(value, functools.partial(self._builder.density, label=keyword))
-        if keyword == "energy":
+        if keyword in ("energy", "running", "terminal"):
             return Recipe(value, self._energy)
         if keyword == "geometry" and "type" not in checked_table(value):
             value = {"type": "grid"} | self.tables["grid"] | value

@@ -41,7 +41,9 @@ def compare(
 ) -> Comparison:
     """Run variants of `gradient_flow(density, energy, geometry, **settings)`, and score them.
 
-    With a second density in place of the energy, they are variants of `geodesic`. A density is an
+    With a second density in place of the energy, they are variants of `geodesic`; or of
+    `control`, if any of its own keywords is given. Beside `terminal`, that place holds None.
+    A density is an
     array, or a function or formula of the coordinates, which each variant samples on its geometry.
     The error is ‖ρ − truth‖₁/‖truth‖₁: at `t_end` for a flow, over space and time for a geodesic.
     A variant that fails is a row with its reason; a reference that fails is an error.
@@ -52,7 +54,8 @@ def compare(
         choices: for each keyword a list of values, or a mapping from names to values. Every
             combination is run, with each of the `variants` if there are any.
         exact: a function of the coordinates and then t, or a formula in x, y, z, r and t, or a list
-            with one for each species. Or a flow's density at `t_end`, or a geodesic's distance.
+            with one for each species. Or a flow's density at `t_end`, a geodesic's distance or a
+            path's cost.
         reference: in place of `exact`, the keywords of a refined run, or a finished result.
         jobs: the number of local worker processes; with 1 all runs in this process.
         executor: in place of `jobs`, a `concurrent.futures` executor or a Dask client.
@@ -151,7 +154,7 @@ def measure(baseline: Baseline, truth: Truth | None, label: str | None = None) -
     label = label if truth is None else truth.label
     if label is None:
         return "No error is measured: give an exact solution or a reference."
-    if label.endswith("distance"):
+    if label.endswith(("distance", "cost")):
         return f"The error is relative, against {label}."
     t_end = baseline.keywords.get("t_end")
     where = f"at t = {t_end:g}" if baseline.is_flow else "over space and time"

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from wgframework.drivers.control import control
 from wgframework.drivers.flow import gradient_flow
 from wgframework.drivers.geodesic import geodesic
 from wgframework.extension.registry.describe import describe
@@ -27,6 +28,7 @@ Keywords = Mapping[str, Any]
 _RESERVED = {"observers", "progress", "on_failure", "store", "verify"}
 # A variant that gives the key drops the shared value of its rival.
 _RIVALS = {"time_step": "accuracy", "accuracy": "time_step", "geometry": "cells"}
+_OF_CONTROL = {"running", "terminal", "diffusion", "t_end"}
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +42,13 @@ class Job:
     def geometry(self) -> Geometry:
         """The geometry that it is solved on."""
         return self.keywords["geometry"]
+
+    @property
+    def driver(self) -> Callable[..., Any]:
+        """`gradient_flow`, `geodesic` or `control`."""
+        if self.is_flow:
+            return gradient_flow
+        return control if self.keywords.keys() & _OF_CONTROL else geodesic
 
 
 @attrs.frozen(eq=False)
@@ -64,8 +73,12 @@ class Baseline:
 
     @classmethod
     def of(cls, first: Any, second: Any, geometry: Any, settings: Keywords) -> "Baseline":
-        """A flow if `second` is an energy or there is a `t_end`, else a geodesic."""
-        is_flow = isinstance(second, Energy) or "t_end" in settings
+        """A path if `second` is a density, or there are costs on the way; else a flow."""
+        is_energy = (
+            second is None or isinstance(second, Energy | Mapping) or _is_energy_recipe(second)
+        )
+        is_flow = isinstance(second, Energy) or ("t_end" in settings and is_energy)
+        is_flow &= not settings.keys() & {"running", "terminal"}
         names = ("density", "energy") if is_flow else ("start", "end")
         given = {names[0]: first, names[1]: second, "geometry": geometry}
         for key in given.keys() & settings.keys():
@@ -79,10 +92,17 @@ class Baseline:
 
     @property
     def _densities(self) -> tuple[str, ...]:
-        return ("density",) if self.is_flow else ("start", "end")
+        if self.is_flow:
+            return ("density",)
+        return ("start",) if self.keywords["end"] is None else ("start", "end")
+
+    @property
+    def driver(self) -> Callable[..., Any]:
+        """See `Job`."""
+        return Job(self.is_flow, self.keywords).driver
 
     def _require_known(self, keywords: Keywords, owner: str) -> None:
-        driver: Callable[..., Any] = gradient_flow if self.is_flow else geodesic
+        driver = self.driver
         known = inspect.signature(driver).parameters.keys() - _RESERVED | {"cells"}
         for key in keywords:
             if key in _RESERVED:
@@ -128,6 +148,13 @@ class Baseline:
             return coarsened(values[None], own, geometry, f"The {key}", keep_mass=True)[0]
         except IncompatibleError as error:
             raise IncompatibleError(f"{error} Give it as a function of the coordinates.") from None
+
+
+def _is_energy_recipe(given: Any) -> bool:
+    """An energy's tables have a type, which a density's lack. A name stands for an energy too."""
+    if isinstance(given, str):
+        return given in {entry.name for entry in components.entries("energy")}
+    return isinstance(given, Recipe) and (isinstance(given.table, list) or "type" in given.table)
 
 
 def _resolved(keywords: Keywords) -> dict[str, Any]:

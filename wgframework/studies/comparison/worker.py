@@ -17,7 +17,6 @@ from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from wgframework.drivers.flow import gradient_flow
-from wgframework.drivers.geodesic import geodesic
 from wgframework.drivers.results import Result
 from wgframework.drivers.store import FlowStep, MemoryStore
 from wgframework.studies.comparison.variants import Job
@@ -124,12 +123,12 @@ def _warm_up(task: Job) -> None:
         if task.is_flow:
             gradient_flow(**task.keywords | brief, observers=[stop])
         else:
-            geodesic(**task.keywords | brief)
+            task.driver(**task.keywords | brief)
 
 
 def _solve(task: Job) -> Run:
     with warnings.catch_warnings(record=True, action="always") as caught:
-        result, mass, watched = _flow(task) if task.is_flow else _geodesic(task)
+        result, mass, watched = _flow(task) if task.is_flow else _path(task)
     watched["mass_drift"] = np.abs(mass - mass[0]).max() / (mass[0] or np.max(result.mass))
     said = (str(warning.message) for warning in caught or ())
     notes = [result.message, *(f"Warning: {words}" for words in said if words != result.message)]
@@ -137,8 +136,8 @@ def _solve(task: Job) -> Run:
     return Run("ok", note, result, {name: float(value) for name, value in watched.items()})
 
 
-def _geodesic(task: Job) -> tuple[Result, Array, dict[str, Any]]:
-    path = geodesic(**task.keywords, progress=False)
+def _path(task: Job) -> tuple[Result, Array, dict[str, Any]]:
+    path = task.driver(**task.keywords, progress=False)
     return path, path.mass, {"min_density": task.geometry.gather(path.density[1:-1]).min()}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.drivers.results import Flow, Geodesic, Result
+from wgframework.drivers.results import Control, Flow, Geodesic, Result
 from wgframework.model.geometry.base import Geometry
 from wgframework.studies.comparison.fields import coarsened, interpolated, is_function, sampled
 from wgframework.studies.comparison.variants import Baseline
@@ -21,12 +21,12 @@ class Truth(ABC):
 
     @abstractmethod
     def frames(self, geometry: Geometry, times: Array | None) -> Array | None:
-        """(frames, *shape): a geodesic at these times, or for None a flow's end; if known."""
+        """(frames, *shape): a path at these shares of its time, or for None a flow's end."""
 
     def error(self, result: Result) -> float:
         """‖ρ − truth‖₁/‖truth‖₁, at a flow's end, or over a geodesic's space and time."""
         geometry, is_flow = result.geometry, isinstance(result, Flow)
-        truth: Any = self.frames(geometry, None if is_flow else result.times)
+        truth: Any = self.frames(geometry, None if is_flow else result.times / result.times[-1])
         own = result.density[-1:] if is_flow else result.density
         gap, size = (
             geometry.gather(np.abs(v)) @ geometry.graph.volumes for v in (own - truth, truth)
@@ -41,7 +41,7 @@ class _Function(Truth):
     label = "the exact solution"
 
     def frames(self, geometry: Geometry, times: Array | None) -> Array:
-        moments: Any = [self.t_end] if times is None else times
+        moments: Any = [self.t_end] if times is None else times * (self.t_end or 1)
         name = "The exact solution, a function of the coordinates and then t,"
         return _checked(np.stack([sampled(self.source, geometry, name, float(t)) for t in moments]))
 
@@ -73,8 +73,20 @@ class _Distance(Truth):
         return float(abs(result.distance / self.distance - 1))
 
 
+@attrs.frozen
+class _Cost(Truth):
+    cost: float
+    label = "the exact cost"
+
+    def frames(self, geometry: Geometry, times: Array | None) -> None:
+        return None
+
+    def error(self, result: Any) -> float:
+        return float(abs(result.cost - self.cost) / (abs(self.cost) or 1.0))
+
+
 def exact_truth(exact: Any, baseline: Baseline) -> Truth:
-    """From a function or formula of space and time, a flow's last density, or a distance."""
+    """From a function or formula of space and time, a flow's last density, a distance or a cost."""
     geometry, t_end = baseline.keywords["geometry"], baseline.keywords.get("t_end")
     if is_function(exact):
         truth = _Function(exact, t_end)
@@ -83,6 +95,8 @@ def exact_truth(exact: Any, baseline: Baseline) -> Truth:
     if baseline.is_flow:
         end = as_array(exact, "The exact density at t_end", geometry.shape)
         return _Frames(_checked(end[None]), geometry, "the exact solution")
+    if baseline.driver.__name__ == "control" and not np.ndim(exact):
+        return _Cost(number(exact, "The exact cost"))
     if np.ndim(exact):
         raise InputError(
             "exact is an array, but for a geodesic it must be the distance, or a function or "
@@ -93,8 +107,8 @@ def exact_truth(exact: Any, baseline: Baseline) -> Truth:
 
 def result_truth(result: Result, baseline: Baseline, label: str = "the reference") -> Truth:
     """From a converged result of the same task."""
-    if not isinstance(result, Flow if baseline.is_flow else Geodesic):
-        wanted = "flow" if baseline.is_flow else "geodesic"
+    wanted = "flow" if baseline.is_flow else baseline.driver.__name__
+    if not isinstance(result, {"flow": Flow, "geodesic": Geodesic, "control": Control}[wanted]):
         raise InputError(f"reference is {result!r}; it must be a {wanted}, as the variants are.")
     if not result.converged:
         raise ConvergenceError(f"The reference did not converge. {result.message}", result)

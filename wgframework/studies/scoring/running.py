@@ -182,10 +182,10 @@ def _rung(
         return
     variants = {}
     for method, keywords in methods.items():
-        if posed.final is None:
+        if posed.is_flow:
             variants[method] = keywords
         elif "scheme" in keywords:
-            yield _refusal(method, "A scheme has no part in a geodesic.")
+            yield _refusal(method, "A scheme has no part in a geodesic or a controlled path.")
         else:
             variants[method] = {key: item for key, item in keywords.items() if key != "accuracy"}
     second = posed.energy if posed.final is None else posed.final
@@ -212,7 +212,7 @@ def _scored(row: Row, case: Case) -> tuple[Row, Findings]:
         return Row(name=row.name, status="unscored", note=Run.of_error(fault).note), Findings()
     forced = "forcing_samples" in result.config
     rise = None if forced else row.energy_rise  # a forced flow's energy need not fall
-    steps = len(result.mass_defect) if row.distance is None else len(result.times) - 1
+    steps = len(result.mass_defect) if np.ndim(result.mass_defect) else len(result.times) - 1
     findings = Findings(
         distance_error=distance_error,
         mass_leak=float(np.sum(result.mass_defect)),
