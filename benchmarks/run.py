@@ -151,6 +151,23 @@ def barycentres() -> str:
     return table(["Tool", "Settings", "L¹ error", "Warm (s)"], rows)
 
 
+def wall() -> str:
+    rows = []
+    for cells in (64, 128, 256):
+        found = measure("paths.wall", cells=cells)
+        costs = f"{found['seconds']:.3g}", round(found["megabytes"])
+        rows.append([f"{cells}²", found["steps"], f"{found['distance']:.4f}", *costs])
+    return table(["Grid", "Inner steps", "W₂", "Warm (s)", "Peak memory (MB)"], rows)
+
+
+def congestion() -> str:
+    rows, loose = [], dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-5)
+    for tool, options in (("wgframework", {}), ("CLARABEL", loose), ("SCS", {"eps": 1e-5})):
+        found = measure("paths.congestion", tool=tool, **options)
+        rows.append([tool, settings(options), f"{found['error']:.1e}", f"{found['seconds']:.3g}"])
+    return table(["Solver", "Settings", "L¹ error", "Warm (s)"], rows)
+
+
 def scaling() -> str:
     rows = []
     for cells, dimension in ((256, 2), (512, 2), (1024, 2), (32, 3), (64, 3), (128, 3)):
@@ -212,6 +229,8 @@ SECTIONS = {
     "geodesics": geodesics,
     "distances": distances,
     "barycentres": barycentres,
+    "wall": wall,
+    "congestion": congestion,
     "scaling": scaling,
     "startup": startup,
 }

@@ -26,7 +26,8 @@ html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_show_copyright = html_copy_source = False
 
 CONTENTS = {
-    "Using": "tutorial choosing transport forcing sde command-line reading files plotting gallery",
+    "Using": "tutorial choosing transport control forcing sde command-line reading files "
+    "plotting gallery",
     "Extending": "plugins contracts comparing bench combinations",
     "Plugins": " ".join(
         f"../plugins/{page.parent.name}/README"

@@ -165,7 +165,9 @@ def cost(results):
     """What some runs took together, as plain data."""
     flows = [result for result in results if isinstance(result, wg.Flow)]
     histories = [history for flow in flows for history in flow.residuals]
-    histories += [result.residuals for result in results if isinstance(result, wg.Geodesic)]
+    histories += [
+        result.residuals for result in results if isinstance(result, wg.Geodesic | wg.Control)
+    ]
     return {
         "iterations": sum(int(np.sum(result.iterations)) for result in results),
         "seconds": sum(result.seconds for result in results),

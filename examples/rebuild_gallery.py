@@ -31,7 +31,8 @@ PLUGINS = ("meshes", "mobility", "species", "unbalanced", "entropic", "lagrangia
 # These are about the paper's method, and have no run without it.
 ABOUT_THE_PAPER = ("gaussian_geodesic", "choice_of_delta")
 FORCED = ("first_passage", "moving_trap", "oscillator", "radial")
-NOT_IN_THE_PAPER = ("scheme_order", "keller_segel_moment", "crowd", *FORCED)
+CONTROLLED = ("two_doors", "moving_obstacle", "bridges")
+NOT_IN_THE_PAPER = ("scheme_order", "keller_segel_moment", "crowd", *FORCED, *CONTROLLED)
 EXAMPLES = (
     *ABOUT_THE_PAPER,
     *("skyline_geodesic", "pacman_geodesic", "barenblatt", "barenblatt_convergence"),
@@ -39,6 +40,7 @@ EXAMPLES = (
     *("semicircle", "ring", "disc", "mill", "mill_from_bumps", "aggregation_diffusion"),
     *("keller_segel", "keller_segel_moment", "metastability", "crowd"),
     *FORCED,
+    *CONTROLLED,
 )
 
 

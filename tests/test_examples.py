@@ -58,6 +58,9 @@ EXPECTED = {
     "moving_trap": {"error": (0, 0.02)},
     "oscillator": {"Variance of v": near(0.3792, 0.06)},
     "radial": {"heat": (0, 0.01), "rate 0.8": near(16.08, 0.03)},
+    "two_doors": {"left": (0.9, 1), "wide": (0.5, 0.8), "peak": (0.999, 1)},
+    "moving_obstacle": {"detour": (1.01, 1.5), "inside": (0, 0)},
+    "bridges": {"cost": near(0.048, 0.1)},
     "crowd": {"excess": (0, 2e-3), "peak": (0.999, 1), "wall": (0, 0)},
 }
 

@@ -190,10 +190,7 @@ def test_compare_and_the_bench_score_splitters_and_stencils():
         "other": {"solver": "static"},
     }
     usual, upwind, other = wg.bench(methods, problems="congestion", rivals=False).ladders
-    assert (
-        usual.rows[-1].error < upwind.rows[-1].error
-        and other.rows[0].status == "incompatible"
-    )
+    assert usual.rows[-1].error < upwind.rows[-1].error and other.rows[0].status == "incompatible"
 
 
 def test_a_corridor_widens_until_the_mass_keeps_clear_of_it(monkeypatch):
