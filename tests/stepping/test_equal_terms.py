@@ -205,9 +205,8 @@ def test_the_scaffold_solves_forced_problems_as_the_built_in_solver_does(name, c
     module = {}
     exec(package_files("idea", "solver")["wgframework_idea/solver.py"], module)
     posed, errors = wg.problems.pose(name, cells), []
-    for solver in (module["Idea"](), "finite-volume"):
+    converged = posed.options | {"time_step": None, "accuracy": 1e-5, "solver": "finite-volume"}
+    for options in (posed.options | {"solver": module["Idea"]()}, converged):
         given = posed.density, posed.energy, posed.geometry
-        errors.append(
-            wg.problems.get(name).error(wg.gradient_flow(*given, solver=solver, **posed.options))
-        )
-    assert errors[0] < 1.2 * errors[1]
+        errors.append(wg.problems.get(name).error(wg.gradient_flow(*given, **options)))
+    assert errors[0] == pytest.approx(errors[1], rel=0.02)

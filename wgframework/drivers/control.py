@@ -107,9 +107,8 @@ def control(
     )
     checked_density(start, geometry, "The start density", math.inf)
     task = posed(start, start if end is None else end, geometry, normalize, options)
-    task = attrs.evolve(
-        task, end=None if end is None else task.end, is_control=True, **costs, **numbers
-    )
+    own: dict[str, Any] = {"end": None if end is None else task.end, **costs, **numbers}
+    task = attrs.evolve(task, is_control=True, **own)
     remarks, chosen = caveat(task), choose_solver(solver, task)
     with Stopwatch(clock, progress, "control", observers) as watch:
         frames = chosen.control(attrs.evolve(task, watch=watch))

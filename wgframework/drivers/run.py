@@ -123,7 +123,8 @@ class TimeLoop:
             if failure:
                 ends = new is None or not self._task.lenient
                 if ends or not self.solver_failed:
-                    self.message = f"{where} {failure}"
+                    hint = self._task.forcing.draining(history.densities[-1], now)
+                    self.message = f"{where} {failure}{hint}"
                 self.solver_failed = True
                 if ends:
                     return

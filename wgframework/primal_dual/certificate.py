@@ -9,6 +9,7 @@ convex. Each cell's range is cut into pieces, and the mass fills the cheapest.
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -133,7 +134,7 @@ def is_convex(problem: Problem, peak: float) -> bool:
     for terms in (problem.running.terms, problem.energy):
         force, n = LocalForce(terms.powers, terms.local), problem.start.size
         levels = _SAMPLED[_SAMPLED * peak < top] * peak if terms.local else ()
-        slopes = np.array([force.slope(np.full(n, level)) for level in levels] or [0.0])
+        slopes = np.array([force.slope(np.full(n, level)) for level in levels] or [np.zeros(n)])
         if terms.smooth or slopes.min() < -_NEGATIVE * np.abs(slopes).max():
             return False
         if terms.quadratic and _bends_down(problem, terms.quadratic, force, top):
@@ -153,7 +154,9 @@ def _bends_down(
         means = graph.masses(values) / extents * problem.system.conserves_mass
         return values - means[graph.components]
 
-    basis, diagonal, off = [], [], []
+    basis: list[Array] = []
+    diagonal: list[Any] = []
+    off: list[Any] = []
     vector = kept(np.random.default_rng(0).standard_normal(n))
     for _ in range(min(_LANCZOS_STEPS, n - extents.size)):
         size = np.sqrt(vector**2 @ graph.volumes)

@@ -141,7 +141,7 @@ class _Path:
         task, problem, geometry = self._task, self.problem, self._task.geometry
         with np.errstate(all="ignore"):
             final = GeodesicProgress(problem, 0, 0.0, lambda: outcome.iterate)
-            caps = problem.running and problem.running.caps
+            caps = None if problem.running is None else problem.running.caps
             tops = np.minimum(
                 self._top, np.full((self._times.size, 1), np.inf) if caps is None else caps
             )
@@ -172,7 +172,8 @@ class _Path:
             task.energy_at(*level) for level in zip(density, self._times, strict=True)
         ]
         action = problem.action_value(iterate) + price(problem, iterate)
-        return action / task.t_end + task.t_end * running + self._ending.energy_at(density[-1], 0.0)
+        terminal = self._ending.energy_at(density[-1], 0.0)
+        return float(action / task.t_end + task.t_end * running + terminal)
 
     def _value(self, iterate: Iterate) -> Array:
         """(levels, n), from φ, which lies between the levels."""

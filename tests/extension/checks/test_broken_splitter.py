@@ -59,6 +59,10 @@ def weakened(self, problem):
     return attrs.evolve(problem, energy=attrs.evolve(problem.energy, nonsmooth=terms))
 
 
+def unhurried(self, problem):
+    return attrs.evolve(problem, running=None)
+
+
 def stale(self, problem, guess, previous):
     return Wrapper.start(self, previous.problem if previous else problem, guess, None)
 
@@ -92,6 +96,7 @@ CASES = [
     ("relaxed-constraints", seeing(exact=True), "problem.project"),
     ("other-cost", splitter(seen=quadratic, features=("cost",)), "problem.prox"),
     ("nonsmooth", splitter(seen=weakened, features=("nonsmooth",)), "problem.dual_step"),
+    ("running-cost", splitter(seen=unhurried, features=("running",)), "problem.primal_step"),
     ("warm-start", splitter(start=stale), "previous problem"),
     ("warm-start", splitter(start=recycling), "overwrites"),
     ("inputs-unmodified", splitter(start=scribble), "guess.density"),

@@ -16,7 +16,9 @@ NAMES = [entry.name for entry in wg.components.entries("problem") if entry.origi
 
 def error(name, cells):
     posed = wg.problems.pose(name, cells)
-    if posed.final is None:
+    if posed.is_control:
+        result = wg.control(posed.density, posed.geometry, posed.final, **posed.options)
+    elif posed.is_flow:
         timing = posed.options | {"time_step": None, "accuracy": 1e-2, "output_times": []}
         timing = posed.options if name == "cap" else timing
         result = wg.gradient_flow(posed.density, posed.energy, posed.geometry, **timing)

@@ -57,7 +57,7 @@ class DensityCap(Energy):
         return values
 
     def value(self, density: Array, geometry: Geometry) -> float:
-        is_within = geometry.gather(density <= self._values(geometry))
+        is_within = geometry.gather(density - self._values(geometry)) <= 0
         return 0.0 if is_within.all() else np.inf
 
     def first_variation(self, density: Array, geometry: Geometry) -> Array:

@@ -257,6 +257,12 @@ class Forcing:
             "off. Take short fixed steps with time_step."
         )
 
+    def draining(self, density: Array, time: float) -> str:
+        """A hint for a step that failed, if the source would take mass even from empty cells."""
+        if self.reaction is None or self.reaction(0 * density, time).min() >= 0:
+            return ""
+        return " If the source has emptied a cell, make the sink vanish with the density."
+
     def unsupplied(self, density: Array, time: float) -> str:
         """Completes "The step …" if the source takes mass from cells that have none."""
         if self.reaction is None or density.min() > DRY * density.max():
