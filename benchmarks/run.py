@@ -162,10 +162,48 @@ def wall() -> str:
 
 def congestion() -> str:
     rows, loose = [], dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-5)
-    for tool, options in (("wgframework", {}), ("CLARABEL", loose), ("SCS", {"eps": 1e-5})):
+    for tool, options in (("wgframework", {}), ("CLARABEL", loose)):
         found = measure("paths.congestion", tool=tool, **options)
         rows.append([tool, settings(options), f"{found['error']:.1e}", f"{found['seconds']:.3g}"])
     return table(["Solver", "Settings", "L¹ error", "Warm (s)"], rows)
+
+
+def steady() -> str:
+    rows = []
+    for cells in (128, 256):
+        found = measure("steady.at_rest", cells=cells)
+        costs = f"{found['seconds']:.2g}", f"{found['seconds'] / found['factorisation']:.0f}"
+        flow = f"{found['flow']:.2g}", f"{found['gap']:.0e}"
+        rows.append([f"{cells}²", *costs, round(found["megabytes"]), *flow])
+    header = ["Grid", "State and six modes (s)", "In factorisations", "Peak memory (MB)"]
+    return table([*header, "The flow to rest (s)", "L¹ gap between them"], rows)
+
+
+def gradients() -> str:
+    rows, ours = [], [("wgframework", case) for case in ("interaction", "linear", "front")]
+    for tool, case in (("diffrax", "interaction"), *ours):
+        found = measure(f"gradients.{tool}", case=case, cells=128)
+        times = (f"{found[key]:.2g}" for key in ("forward", "both"))
+        rows.append([case, tool, *times, f"{found['both'] / found['forward']:.1f}"])
+    return table(["Case", "Tool", "Flow (s)", "Value and gradients (s)", "In flows"], rows)
+
+
+def checkpoints() -> str:
+    rows = []
+    for t_end in (2, 8, 32):
+        whole, few = (
+            measure("gradients.memory", t_end=t_end, checkpoints=k) for k in (False, True)
+        )
+        rows.append([whole["steps"], f"{whole['megabytes']:.1f}", f"{few['megabytes']:.1f}"])
+    return table(["Steps", "Peak memory (MB)", "With `checkpoints=True`"], rows)
+
+
+def landscape() -> str:
+    found = measure("gradients.landscape", cells=64)
+    costs = f"{found['seconds']:.2g}", round(found["seconds"] / found["forward"])
+    return table(
+        ["Grid", "Error of ∇V", "Fit (s)", "In flows"], [["64²", f"{found['error']:.1%}", *costs]]
+    )
 
 
 def scaling() -> str:
@@ -231,6 +269,10 @@ SECTIONS = {
     "barycentres": barycentres,
     "wall": wall,
     "congestion": congestion,
+    "steady": steady,
+    "gradients": gradients,
+    "checkpoints": checkpoints,
+    "landscape": landscape,
     "scaling": scaling,
     "startup": startup,
 }

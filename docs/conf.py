@@ -26,8 +26,8 @@ html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_show_copyright = html_copy_source = False
 
 CONTENTS = {
-    "Using": "tutorial choosing transport control forcing sde command-line reading files "
-    "plotting gallery",
+    "Using": "tutorial choosing transport control steady-states fitting forcing sde "
+    "command-line reading files plotting gallery",
     "Extending": "plugins contracts comparing bench combinations",
     "Plugins": " ".join(
         f"../plugins/{page.parent.name}/README"
@@ -42,6 +42,7 @@ SECTIONS = {
     "Geometries": "model.geometry",
     "Energies": "model.energy",
     "Walls": "model.forcing",
+    "Analysis": "analysis",
     "Files": "files",
     "Comparing": "studies",
     "Solvers and schemes": "stepping finite_volume static primal_dual.solver",

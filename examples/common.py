@@ -169,9 +169,9 @@ def cost(results):
         result.residuals for result in results if isinstance(result, wg.Geodesic | wg.Control)
     ]
     return {
-        "iterations": sum(int(np.sum(result.iterations)) for result in results),
+        "iterations": sum(int(np.sum(getattr(result, "iterations", 0))) for result in results),
         "seconds": sum(result.seconds for result in results),
-        "residual": max(float(history[-1]) for history in histories),
+        "residual": max((float(history[-1]) for history in histories), default=0.0),
         "converged": all(result.converged for result in results),
     }
 

@@ -68,7 +68,7 @@ def spent(run):
     if run is None:
         return ""
     seconds = f"{run['seconds']:.2g}" if run["seconds"] < 10 else f"{run['seconds']:.0f}"
-    return f"{run['iterations']:,} in {seconds} s"
+    return f"{run['iterations']:,} in " * bool(run["iterations"]) + f"{seconds} s"
 
 
 def table(header, rows):
@@ -78,7 +78,9 @@ def table(header, rows):
     return "\n".join("| " + " | ".join(line[k] for k in kept) + " |" for line in lines)
 
 
-def cost_label(label):
+def cost_label(label, run):
+    if not run["iterations"]:
+        return "Time"
     return "Iterations" if label in ("Run", "All runs") else f"{label}: iterations"
 
 
@@ -95,7 +97,9 @@ def tables(record):
     if "gap" in paper:
         rows.append(["L¹ gap from the default, over the mass", *[""] * 3, number(paper["gap"]), ""])
     for label, run in shown["runs"].items():
-        rows.append([cost_label(label), "", "", spent(run), spent(paper["runs"].get(label)), ""])
+        rows.append(
+            [cost_label(label, run), "", "", spent(run), spent(paper["runs"].get(label)), ""]
+        )
     first = "Default solver" if "gap" in paper else "Measured"
     header = ["Quantity", "The paper says", "Exact", first, "The paper's method", "Required"]
     return table(header, rows)

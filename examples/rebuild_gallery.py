@@ -32,15 +32,16 @@ PLUGINS = ("meshes", "mobility", "species", "unbalanced", "entropic", "lagrangia
 ABOUT_THE_PAPER = ("gaussian_geodesic", "choice_of_delta")
 FORCED = ("first_passage", "moving_trap", "oscillator", "radial")
 CONTROLLED = ("two_doors", "moving_obstacle", "bridges")
-NOT_IN_THE_PAPER = ("scheme_order", "keller_segel_moment", "crowd", *FORCED, *CONTROLLED)
+ANALYSED = ("kuramoto", "hysteresis", "committor", "landscape")
+BEYOND = (*FORCED, *CONTROLLED, *ANALYSED)
+NOT_IN_THE_PAPER = ("scheme_order", "keller_segel_moment", "crowd", *BEYOND)
 EXAMPLES = (
     *ABOUT_THE_PAPER,
     *("skyline_geodesic", "pacman_geodesic", "barenblatt", "barenblatt_convergence"),
     *("smooth_convergence", "scheme_order", "fokker_planck", "fokker_planck_convergence"),
     *("semicircle", "ring", "disc", "mill", "mill_from_bumps", "aggregation_diffusion"),
     *("keller_segel", "keller_segel_moment", "metastability", "crowd"),
-    *FORCED,
-    *CONTROLLED,
+    *BEYOND,
 )
 
 

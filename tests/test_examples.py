@@ -61,6 +61,10 @@ EXPECTED = {
     "two_doors": {"left": (0.9, 1), "wide": (0.5, 0.8), "peak": (0.999, 1)},
     "moving_obstacle": {"detour": (1.01, 1.5), "inside": (0, 0)},
     "bridges": {"cost": near(0.048, 0.1)},
+    "kuramoto": {"onset": near(2, 2e-3), "last": near(0.831462, 2e-3)},
+    "hysteresis": {"fold": (1.6, 1.95), "down": (1.5, 1.95), "up": (1.9, 2.1)},
+    "committor": {"skew": (0, 1e-5), "share": (0.05, 0.4)},
+    "landscape": {"force": (0, 0.4)},
     "crowd": {"excess": (0, 2e-3), "peak": (0.999, 1), "wall": (0, 0)},
 }
 

@@ -25,6 +25,7 @@ LAYERS = [
     "studies.catalogue",
     "extension.registry",
     "drivers",
+    "analysis",
     "files plot problems studies extension testing cli __main__",
 ]
 SOLVERS = ("primal_dual", "finite_volume", "static")
@@ -183,6 +184,12 @@ def test_no_two_classes_share_a_name():
     nodes = (node for tree in modules().values() for node in tree.body)
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert not [name for name, count in names.items() if count > 1 and not name.startswith("_")]
+
+
+def test_the_analyses_stand_on_public_names_alone():
+    for name, tree in modules().items():
+        if name.startswith("analysis"):
+            assert all(other.startswith("analysis") for other in imports(tree)), name
 
 
 def test_plugins_import_only_public_names():

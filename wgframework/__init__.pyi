@@ -2,6 +2,16 @@ from . import exact as exact
 from . import plot as plot
 from . import problems as problems
 from . import testing as testing
+from .analysis.bifurcation import bifurcation as bifurcation
+from .analysis.fitting.fit import Fit as Fit
+from .analysis.fitting.fit import fit as fit
+from .analysis.passage import first_passage as first_passage
+from .analysis.results import Diagram as Diagram
+from .analysis.results import Passage as Passage
+from .analysis.results import SteadyState as SteadyState
+from .analysis.sensitivity import Sensitivity as Sensitivity
+from .analysis.sensitivity import sensitivity as sensitivity
+from .analysis.steady import steady_state as steady_state
 from .drivers.barycenter import barycenter as barycenter
 from .drivers.control import control as control
 from .drivers.equation import equation as equation

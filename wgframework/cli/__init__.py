@@ -22,6 +22,7 @@ from wgframework.support.errors import ConvergenceError
 
 _COMMANDS = {
     "run": "solve the gradient flow of a problem file",
+    "steady": "find a steady state of a problem file's flow, and its stability",
     "geodesic": "find the geodesic between two densities in files",
     "distance": "print the distance between densities in files",
     "barycenter": "find the barycentre of densities in files",

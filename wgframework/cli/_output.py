@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from wgframework.support.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from wgframework.analysis.results import Analysis, SteadyState
     from wgframework.drivers.results import Barycenter, Result
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
@@ -71,7 +72,7 @@ def picture_path(result: Path) -> Path:
     return next(path for path in paths if not path.exists() or is_our_picture(path))
 
 
-def draw(result: Result | Barycenter, path: Path, overwrite: bool = True) -> None:
+def draw(result: Result | Barycenter | Analysis, path: Path, overwrite: bool = True) -> None:
     """Write the summary picture, whole or not at all, in the format of the path's suffix."""
     from wgframework import plot
     from wgframework.files.claim import Claim
@@ -110,7 +111,7 @@ def even_if_unconverged(solve: Callable[[], Any]) -> Any:
 
 
 def report(
-    result: Result | Barycenter,
+    result: Result | Barycenter | SteadyState,
     notes: Iterable[str],
     path: Path,
     picture: bool,
@@ -140,13 +141,21 @@ def say(*lines: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _summary(result: Result | Barycenter, notes: Iterable[str]) -> Iterator[str]:
+def _summary(result: Result | Barycenter | SteadyState, notes: Iterable[str]) -> Iterator[str]:
+    from wgframework.analysis.results import SteadyState, listed_eigenvalues
     from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic
 
     verdict = "converged" if result.converged else "NOT CONVERGED"
     cells = " × ".join(map(str, result.geometry.shape))
     walls = " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in getattr(result.geometry, "bounds", ()))
     cells = f"  cells: {cells}{f' on {walls}' * bool(walls)}"
+    if isinstance(result, SteadyState):
+        yield f"Steady state, {'stable' if result.stable else 'unstable'}: {result.seconds:.3g} s"
+        yield f"  energy: {result.energy:.6g}"
+        yield f"  mass: {result.geometry.integrate(result.density):.6g}"
+        yield f"  eigenvalues: {listed_eigenvalues(result)}"
+        yield from (cells, *(f"  {note}" for note in notes))
+        return
     if isinstance(result, Barycenter):
         yield f"Barycentre of {result.weights.size} densities, {verdict}: {result.seconds:.3g} s"
         yield f"  estimated relative L¹ error: {result.error:.2g}"

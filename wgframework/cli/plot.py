@@ -12,7 +12,7 @@ _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    parser.add_argument("result", metavar="RESULT.nc", help="a saved flow or geodesic")
+    parser.add_argument("result", metavar="RESULT.nc", help="a saved result")
     parser.add_argument(
         "--out",
         metavar="PICTURE",
@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Write the picture and print its name."""
     from wgframework import plot
-    from wgframework.drivers.results import Barycenter
+    from wgframework.drivers.results import Result
     from wgframework.files.claim import Claim
     from wgframework.files.results.saving import load
     from wgframework.files.spelling import as_flags, reworded
@@ -38,8 +38,8 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(f"--out is {path}; its name must end in one of {', '.join(_FORMATS)}.")
     with reworded(as_flags):
         if path.suffix.lower() == ".gif":
-            if isinstance(result, Barycenter):
-                raise InputError(f"--out is {path}, but a barycentre has no frames. Use a .png.")
+            if not isinstance(result, Result):
+                raise InputError(f"--out is {path}, but this result has no frames. Use a .png.")
             with Claim(path, args.overwrite):
                 plot.animate(result, path)
         else:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any, Literal
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
 from wgframework.drivers.choice import caveat, choose_solver, configuration, named
@@ -24,6 +25,7 @@ from wgframework.stepping.answers import Frames
 from wgframework.stepping.mass import balanced
 from wgframework.stepping.solver import Solver
 from wgframework.stepping.task import KEYWORDS, Task
+from wgframework.support.arrays import Array, as_array
 from wgframework.support.compiled import serial_blas
 from wgframework.support.errors import ConvergenceError, InputError, suggestion
 from wgframework.support.interrupts import interruptible
@@ -50,6 +52,7 @@ def geodesic(
     progress: bool | None = None,
     on_failure: Literal["raise", "warn"] = "raise",
     solver: Any = None,
+    frames: bool = True,
 ) -> Geodesic:
     """The shortest path between two densities: min ∫₀¹∫|m|²/ρ subject to ∂ₜρ + div m = 0.
 
@@ -65,6 +68,7 @@ def geodesic(
         progress: show a progress bar; by default on a terminal only.
         on_failure: "warn" returns an unconverged result with a warning, in place of an error.
         solver: a registered name, an instance or a mapping; by default the best that fits.
+        frames: False keeps only the two ends, for when the distance and `potentials` are enough.
 
     Returns:
         The frames from t = 0 to 1, the `distance` W₂, and where there is one the transport map.
@@ -92,20 +96,33 @@ def geodesic(
         tolerance=tolerance,
         max_iterations=max_iterations,
     )
-    task = posed(start, end, geometry, normalize, options)
+    task = posed(start, end, geometry, normalize, options | {"frames": bool(frames)})
     remarks = caveat(task)
 
     with Stopwatch(clock, progress, "geodesic", observers) as watch:
-        chosen, frames = _solved(solver, attrs.evolve(task, watch=watch))
+        chosen, answer = _solved(solver, attrs.evolve(task, watch=watch))
 
-    fields = path_fields(frames, task, "distance")
-    fields |= {"distance": float(frames.distance), "transport_map": frames.transport_map}
+    fields = path_fields(answer, task, "distance")
+    fields |= {"distance": float(answer.distance), "transport_map": answer.transport_map}
+    if answer.potentials is not None:
+        found = as_array(answer.potentials, "The solver's potentials", (2, *geometry.shape))
+        fields["potentials"] = _unscaled(found, (start, end), geometry) if normalize else found
+    if not frames:
+        fields["frame_error"] = None
     config = {"geometry": describe(geometry), "normalize": bool(normalize)}
-    config |= configuration(chosen, task, frames.settings) | remarks
+    config |= configuration(chosen, task, answer.settings) | remarks
     result = Geodesic(**fields, seconds=watch.seconds, config=config)
     is_static = isinstance(chosen, Static)
-    reported(result, lenient, lambda: "Use more cells" if is_static else _sharper(task, frames))
+    reported(result, lenient, lambda: "Use more cells" if is_static else _sharper(task, answer))
     return result
+
+
+def _unscaled(potentials: Array, given: tuple[ArrayLike, ArrayLike], geometry: Geometry) -> Array:
+    """The variations in two densities, from those in their copies of mass 1."""
+    ends, cells = geometry.gather(np.array(given, dtype=float)), geometry.gather(potentials)
+    volumes = geometry.graph.volumes
+    masses = (ends @ volumes)[:, None]
+    return geometry.scatter((cells - (cells * ends @ volumes)[:, None] / masses) / masses)
 
 
 def _solved(given: Any, task: Task) -> tuple[Solver, Frames]:
@@ -153,7 +170,7 @@ def distance(
     solver, known = method.pop("solver", None), set(KEYWORDS) - {"scheme"}
     for key in method.keys() - known:
         raise InputError(f"distance has no keyword {key!r}. {suggestion(key, known | {'solver'})}")
-    options = named(2, **method) | {"frames": False}
+    options = named(2, **method) | {"frames": False, "potentials": False}
     task = posed(start, end, components.resolve("geometry", geometry), normalize, options)
     caveat(task)
     with interruptible():

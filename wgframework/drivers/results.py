@@ -99,6 +99,9 @@ class Geodesic(Result):
         mass_defect: the largest relative error in a frame's mass before it was scaled away.
         frame_error: the estimated relative L¹ error of the worst frame. None only if a plugin's
             solver or an older file gives none.
+        potentials: (2, *shape), the first variations of W₂²/2 in the start and in the end, as they
+            were given. None with the paper's stencils, relaxed constraints or a cost that is not
+            quadratic, or as for `frame_error`.
     """
 
     distance: float
@@ -107,6 +110,7 @@ class Geodesic(Result):
     residuals: Array
     mass_defect: float
     frame_error: float | None = None
+    potentials: Array | None = None
 
     def __repr__(self) -> str:
         return (

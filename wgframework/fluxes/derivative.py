@@ -6,6 +6,7 @@ Hessian, and so is symmetric in the cells' volumes; that gives J's transpose.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from wgframework.fluxes import table as rows
+from wgframework.fluxes.assembly import FacePattern, tame
 from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.jacobian import FaceSlopes, nudged_rest
 from wgframework.support.arrays import Array, Index
@@ -27,38 +29,48 @@ class Derivative:
 
     def __init__(self, balance: Balance) -> None:
         self._balance = balance
-        self._faces = balance.faces
         self._volumes = balance.volumes
 
-    def __call__(self, density: Array) -> Any:
-        balance, faces, coupling = self._balance, self._faces, self._balance.coupling
+    def __call__(self, density: Array, for_adjoint: bool) -> tuple[Any, Any]:
+        """J and B. For an adjoint J is tamed next to vacuum; otherwise B may be None."""
+        balance, coupling = self._balance, self._balance.coupling
         outer = balance.outer(density)
         table = balance.table(density, outer)
         slopes = FaceSlopes(balance, density, outer, table)
-        by_density = self._through_faces(slopes.by_densities(), faces.cells)
-        by_density += self._through_walls(table, slopes.moved, rows.DENSITY)
-        by_density += self._of_source(table[rows.DENSITY])
-        if not coupling:
-            return by_density
-        push = slopes.by_fall()
-        by_outer = self._through_faces(np.array([push, -push]), faces.cells[:2])
-        by_outer += self._through_walls(table, nudged_rest(table), rows.REST)
-        inside = balance.cells.interior(density)
-        if coupling.long_range:
-            return self._operator(by_density, by_outer, coupling.product(inside))
-        assert coupling.stencil is not None
-        return by_density + by_outer @ coupling.stencil.matrix(coupling.entries(inside))
+        by_four, push = slopes.by_all(bool(coupling) or for_adjoint)
+        if for_adjoint:
+            tame(by_four, balance.faces, density + np.abs(slopes.step))
+        by_density = self._by_four.matrix(by_four)
+        if balance.walls is not None:
+            by_density += self._through_walls(table, slopes.moved, rows.DENSITY)
+        if balance.exchange is not None:
+            by_density += self._of_source(table[rows.DENSITY])
+        if push is None:
+            return by_density, None
+        by_outer = self._by_two.matrix(np.array([push, -push]))
+        if balance.walls is not None:
+            by_outer += self._through_walls(table, nudged_rest(table), rows.REST)
+        near = by_density
+        if coupling.stencil is not None:
+            entries = coupling.entries(balance.cells.interior(density))
+            near = by_density + by_outer @ coupling.stencil.matrix(entries)
+        if not coupling.long_range:
+            return near, by_outer
+        hessian = coupling.product(balance.cells.interior(density))
+        operator = self._operator(by_density, by_outer, hessian)
+        operator.sparse = near
+        return operator, by_outer
+
+    @cached_property
+    def _by_four(self) -> FacePattern:
+        return FacePattern(self._balance.faces, 4)
+
+    @cached_property
+    def _by_two(self) -> FacePattern:
+        return FacePattern(self._balance.faces, 2)
 
     def _matrix(self, entries: Array, row: Index, column: Index) -> sparse.csr_array:
         return sparse.csr_array((entries, (row, column)), shape=(self._volumes.size,) * 2)
-
-    def _through_faces(self, slopes: Array, columns: Index) -> sparse.csr_array:
-        """From the slopes (count, faces) of the fluxes by the values in the cells `columns`."""
-        left, right = (
-            np.broadcast_to(side, slopes.shape).ravel() for side in self._faces.cells[:2]
-        )
-        leaving = self._matrix(slopes.ravel() / self._volumes[left], left, columns.ravel())
-        return self._matrix(slopes.ravel() / self._volumes[right], right, columns.ravel()) - leaving
 
     def _through_walls(self, table: Array, moved: Array, row: int) -> sparse.csr_array:
         """By one row of the table, in the cell at each open face and in the cell behind that.
@@ -66,8 +78,7 @@ class Derivative:
         The two cells' numbers differ in some bit, so that bit says which of them to move.
         """
         walls, found = self._balance.walls, sparse.csr_array((self._volumes.size,) * 2)
-        if walls is None:
-            return found
+        assert walls is not None
         flux, numbers = walls(table), np.arange(self._volumes.size)
         differing = np.maximum(walls.cells ^ walls.behind, 1)
         bits = differing & -differing
@@ -83,8 +94,7 @@ class Derivative:
 
     def _of_source(self, density: Array) -> sparse.csr_array:
         exchange = self._balance.exchange
-        if exchange is None:
-            return sparse.csr_array((density.size,) * 2)
+        assert exchange is not None
         matrix = -self._matrix(*exchange.reaction_slopes(density))
         change = 1e-5 * (density + density.mean()) * np.random.default_rng(0).random(density.size)
         before = exchange.gain(density)
@@ -97,9 +107,7 @@ class Derivative:
             )
         return matrix
 
-    def _operator(
-        self, by_density: Any, by_outer: Any, hessian: Callable[[Array], Array]
-    ) -> LinearOperator:
+    def _operator(self, by_density: Any, by_outer: Any, hessian: Callable[[Array], Array]) -> Any:
         volumes = self._volumes
 
         def product(change: Array) -> Array:

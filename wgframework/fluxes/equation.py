@@ -55,9 +55,23 @@ class Equation:
         """(cells, cells): the derivative of the rate, with the flux's upwind directions held.
 
         It is a sparse array; or with interactions a `LinearOperator`, which also has a transpose.
+        Its attribute `sparse` is the part that joins near cells, for a preconditioner.
         """
         with np.errstate(all="ignore"):
-            return self._derivative(np.maximum(self._cells(time, density), 0.0))
+            return self._derivative(np.maximum(self._cells(time, density), 0.0), False)[0]
+
+    def derivatives(self, time: float, density: Any) -> tuple[Any, Any]:
+        """The `jacobian`, and the rate's sparse derivative by a potential added to the energy.
+
+        This Jacobian's slopes next to vacuum are bounded, so that it may be held for a long step.
+        """
+        with np.errstate(all="ignore"):
+            return self._derivative(np.maximum(self._cells(time, density), 0.0), True)
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether the energy or the forcing does."""
+        return bool(self._balance.forcing.signals)
 
     def outflow(self, time: float, density: Any) -> dict[str, float]:
         """For each wall of a flow with a `boundary`, the mass that leaves per unit time."""
@@ -71,7 +85,7 @@ class Equation:
         return 0.0 if totals is None else float(totals[-1])
 
     @cached_property
-    def _derivative(self) -> Callable[[Array], Any]:
+    def _derivative(self) -> Callable[[Array, bool], tuple[Any, Any]]:
         from wgframework.fluxes.derivative import Derivative
 
         return Derivative(self._balance)

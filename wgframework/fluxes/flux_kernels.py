@@ -28,6 +28,9 @@ from wgframework.support.compiled import inlined, kernel, lean
 # Drift and diffusion tie when they differ by less than this share; see `FaceSlopes`.
 TIE = 1e-6
 
+# A change below this share of a face's densities moves its flux by less than rounding may.
+_UNFELT = 1e-14
+
 # The values in a vector register. The few left over from a run would cost as much as all others.
 _LANES = 8
 
@@ -119,6 +122,7 @@ def short_slopes(
                 behind, beyond = table[DENSITY, before + k], table[DENSITY, after + k]
                 forward = (1 + TIE) * (left[1] - right[1]) + drift > 0
                 flux = _short_flux(left, right, behind, beyond, drift, forward)
+                least = _UNFELT * (left[0] + right[0]) * (side < 4)
                 changed = _short(moved, own + k)
                 left, right = changed if side == 0 else left, changed if side == 1 else right
                 behind = (changed[0] if side == 2 else behind) if has_behind else left[0]
@@ -126,7 +130,7 @@ def short_slopes(
                 drift += nudge * (side == 4)
                 change = _short_flux(left, right, behind, beyond, drift, forward) - flux
                 step = nudge if side == 4 else changed[0] - table[DENSITY, own + k]
-                slopes[f + k] = conductance[f + k] * change / step
+                slopes[f + k] = conductance[f + k] * change / step if step > least else 0.0
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.coupling import NEIGHBOURS, scales
-from wgframework.fluxes.flux_kernels import TIE
+from wgframework.fluxes.flux_kernels import TIE, short_slopes
 from wgframework.support.arrays import TINY, Array, Flags, Index
 from wgframework.support.compiled import kernel
 from wgframework.support.linear.conservative import ConservativeMatrix, ConservativePattern
@@ -93,8 +93,25 @@ class FaceSlopes:
         self.step = self.moved[rows.DENSITY] - table[rows.DENSITY]
         self._balance = balance
         self._table = table
-        self._forward = self._directions()
-        self._flux = self._fluxes(table, 0)
+
+    def by_all(self, with_fall: bool) -> tuple[Array, Array | None]:
+        """`by_densities`, and perhaps `by_fall`; in one pass where a kernel gives them."""
+        balance, faces = self._balance, self._balance.faces
+        if (
+            balance.flux_rule != "limited"
+            or not balance.cells.is_short
+            or balance.linear_faces.count
+        ):
+            return self.by_densities(), self.by_fall() if with_fall else None
+        slopes = np.empty((4 + with_fall, faces.size))
+        nudge = _DIFFERENCE * _typical(np.abs(balance.potential(self._table)), self._table)
+        given = faces.runs, faces.cells, faces.conductance, faces.push
+        _short_slopes((*given, self._table, self.moved, nudge, slopes))
+        return slopes[:4], slopes[4] if with_fall else None
+
+    @cached_property
+    def _flux(self) -> Array:
+        return self._fluxes(self._table, 0)
 
     def by_densities(self) -> Array:
         """(4, faces): by the density in each of `Faces.cells`."""
@@ -112,7 +129,8 @@ class FaceSlopes:
         tables: Any = tuple(changed if k == place else self._table for k in range(4))
         return self._balance.fluxes(tables, self._forward, True)
 
-    def _directions(self) -> Flags:
+    @cached_property
+    def _forward(self) -> Flags:
         """Whether each flux runs from left to right, for the derivatives to hold fixed.
 
         Near a steady state any change would flip it, and the limited flux has a kink there. At a
@@ -128,9 +146,19 @@ class FaceSlopes:
 def nudged_rest(table: Array) -> Array:
     """A table with the part of ξ that is no power raised a little in every cell."""
     nudged, size = table.copy(), np.abs(table[rows.REST])
-    typical = size @ table[rows.DENSITY] / (table[rows.DENSITY].sum() + TINY)
-    nudged[rows.REST] += _DIFFERENCE * (size + (typical or 1.0)) + TINY
+    nudged[rows.REST] += _DIFFERENCE * (size + _typical(size, table)) + TINY
     return nudged
+
+
+def _typical(sizes: Array, table: Array) -> float:
+    """Their mean over the mass; 1 if that is 0."""
+    return float(sizes @ table[rows.DENSITY] / (table[rows.DENSITY].sum() + TINY)) or 1.0
+
+
+@kernel
+def _short_slopes(arguments: Any) -> None:
+    """The entry from Python."""
+    short_slopes(*arguments)
 
 
 class Jacobian:

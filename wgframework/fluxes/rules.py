@@ -120,7 +120,8 @@ def scharfetter_gummel(faces: FaceValues) -> Array:
         flat, np.sign(faces.drift) * faces.peclet, faces.drift * fall / faces.diffusion
     )
     peclet = np.clip(np.nan_to_num(peclet, nan=np.inf), -700, 1e15)
-    return up * exprel(-np.maximum(fall + peclet, 0)) / exprel(-peclet)
+    # The sum is negative only in a Jacobian's differences, which hold the direction.
+    return up * exprel(-np.maximum(fall + peclet, -700)) / exprel(-peclet)
 
 
 Rule = Callable[[FaceValues], Array]

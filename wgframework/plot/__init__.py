@@ -4,6 +4,7 @@ Functions draw on the axes they are given and return them. Without axes they mak
 pyplot does not know of, so they need no display: save it with `ax.figure.savefig(file)`.
 """
 
+from wgframework.plot.analyses import diagram
 from wgframework.plot.animation import animate
 from wgframework.plot.curves import convergence, energy, residuals
 from wgframework.plot.fields import density, slices, surface
@@ -14,6 +15,7 @@ __all__ = [
     "animate",
     "convergence",
     "density",
+    "diagram",
     "energy",
     "panels",
     "residuals",

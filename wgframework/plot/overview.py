@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from wgframework.analysis.results import Analysis
 from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic, Result
+from wgframework.plot.analyses import overview
 from wgframework.plot.canvas import Figure, projection_of
 from wgframework.plot.curves import dots, energy, residuals
 from wgframework.plot.fields import density
 from wgframework.plot.frames import checked_result, is_line, panels, snapshots
 
 
-def summary(result: Result | Barycenter) -> Figure:
-    """A few frames, with a flow's energy and iterations or a path's residuals.
+def summary(result: Result | Barycenter | Analysis) -> Figure:
+    """One picture of any result, such as a few frames with a flow's energy and iterations.
 
     The title says whether the run converged. Only the frames drawn are read.
     """
+    if isinstance(result, Analysis):
+        return overview(result)
     if isinstance(result, Barycenter):
         return _barycentre(result)
     geometry = checked_result(result).geometry

@@ -16,7 +16,7 @@ from wgframework.primal_dual.method import choose_method
 from wgframework.primal_dual.problem import Iterate, Problem
 from wgframework.primal_dual.splitter.residual import price
 from wgframework.stepping.answers import USUAL_STEPS, Frames
-from wgframework.stepping.mass import balanced, with_masses
+from wgframework.stepping.mass import balanced, shared_evenly, with_masses
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import Array
 
@@ -30,6 +30,8 @@ _MOST_STEPS, _MOST_WORK, _MOST_SIZE = 128, 2**20, 2**22
 _OVER_RESIDUAL, _TIGHT = 400.0, 5e-5
 # The solver's error is about what the frames have moved since the residual was this times as large.
 _EARLY = 4.0
+# A guess from coarser cells has a smooth error, which the residual underrates so many times.
+_UNDERRATED = 3.0
 
 
 class GeodesicProgress:
@@ -75,7 +77,7 @@ def solve_geodesic(task: Task) -> Frames:
     """
     assert task.end is not None
     solve = _Solve(task, task.tolerance, None, [])
-    free = task.inner_steps is None and task.splitter is None and task.frames
+    free = task.inner_steps is None and task.splitter is None and (task.frames or task.potentials)
     has_doubled = False
     while free and solve.outcome.converged and solve.method.system.has_fast_projection:
         (in_time, in_space, of_solver), steps = solve.errors, solve.method.system.span.inner_steps
@@ -90,7 +92,7 @@ def solve_geodesic(task: Task) -> Frames:
                 break
         finer = attrs.evolve(task, inner_steps=steps)
         solve = _Solve(finer, tolerance, solve.outcome.iterate, solve.residuals)
-    return solve.frames(USUAL_STEPS if task.inner_steps is None else task.inner_steps)
+    return solve.frames((task.inner_steps or USUAL_STEPS) if task.frames else 1)
 
 
 class _Solve:
@@ -116,6 +118,9 @@ class _Solve:
             guess = on_more_steps(earlier, problem)
         else:
             guess = cascaded(method, problem) if task.splitter is None else problem.first_guess()
+        if tolerance is None and problem._is_refined(guess) and earlier is None:
+            method = self.method = attrs.evolve(method, tolerance=method.tolerance / _UNDERRATED)
+            problem = self._problem = attrs.evolve(problem, tolerance=method.tolerance)
         snapshots: list[Array] = []
 
         def watch(iteration: int, residual: float, iterate: Callable[[], Iterate]) -> None:
@@ -138,7 +143,7 @@ class _Solve:
         density = self.outcome.iterate.density
         steps, held = len(density) - 1, np.count_nonzero(density.any(axis=0))
         is_small = steps * held < _MOST_WORK and steps * density.shape[1] < _MOST_SIZE
-        return steps < _MOST_STEPS and is_small
+        return bool(steps < _MOST_STEPS and is_small)
 
     def frames(self, intervals: int) -> Frames:
         """Every frame, or every second, fourth or eighth."""
@@ -157,6 +162,7 @@ class _Solve:
                 if outcome.converged
                 else f"The geodesic {outcome.complaint(self.method)}",
                 transport_map=_transport_map(problem, final._iterate),
+                potentials=_potentials(problem, outcome.iterate, final.distance),
                 mass_defect=defect,
                 frame_error=min(math.hypot(*self.errors), 2.0),
                 settings=self.method.settings(),
@@ -173,13 +179,36 @@ def with_exact_masses(problem: Problem, frames: Array, tops: Any) -> tuple[Array
     return density, float(np.max(defects))
 
 
+def _is_plain(problem: Problem) -> bool:
+    """Whether the action is |m|²/2ρ."""
+    is_linear = np.array_equal(problem.mobility(problem.start), problem.start)
+    return problem.action.is_quadratic and is_linear
+
+
+def _potentials(problem: Problem, iterate: Iterate, distance: float) -> Array | None:
+    """The Lagrangian's variations in the two end levels, if they are pinned.
+
+    The paper's stencils relax them instead, and their φ differs freely between odd and even cells.
+    """
+    system, layout, geometry = problem.system, problem.layout, problem.system.geometry
+    if not (problem.action.is_quadratic and problem.exact and layout.free.start):
+        return None
+    pull = np.empty(layout.density_shape)
+    system.density_adjoint(iterate.dual, pull)
+    ends = np.array([problem.start, problem.end])
+    slopes = np.nan_to_num(problem.action.mobility_slope(ends), posinf=0.0)
+    drag = slopes * system._forces(iterate.dual)[[0, -1]] / 2
+    cells = layout.level_weights[[0, -1], None] * (pull[[0, -1]] - drag)
+    if system.conserves_mass:
+        total = distance**2 / 2 if _is_plain(problem) else None
+        cells = shared_evenly(cells, ends, geometry.graph, total)
+    return geometry.scatter(cells)
+
+
 def _transport_map(problem: Problem, iterate: Iterate) -> Array | None:
     """T(x) = x + v(x, 0), where mass moves in straight lines."""
     system, geometry = problem.system, problem.system.geometry
-    linear = problem.action.is_quadratic and np.array_equal(
-        problem.mobility(problem.start), problem.start
-    )
-    if not (system.conserves_mass and linear and geometry.has_straight_paths):
+    if not (system.conserves_mass and _is_plain(problem) and geometry.has_straight_paths):
         return None
     velocity = system.initial_velocity(iterate.density, problem.momentum(iterate), iterate.dual)
     return np.array(geometry.coordinates) + geometry.scatter(velocity * (problem.start > 0))

@@ -1,5 +1,6 @@
 """A geodesic between two masses on a box, and its frames."""
 
+import math
 from collections.abc import Callable
 
 import attrs
@@ -72,6 +73,14 @@ class Path:
         if self.backwards:
             momenta *= -1
         return masses, momenta
+
+    def potentials(self) -> Array:
+        """(2, *shape): of the start and of the end, each up to a constant."""
+        cells = self.solution.cells
+        both = cells.partitions[-1].means.reshape(cells.pair.source.shape), -cells.reserve_prices()
+        share = math.prod(self.lattice.shape) / cells.pair.source.size  # if the cells were split
+        means = np.array([share / 2 * self.lattice.gathered(values) for values in both])
+        return means[::-1] if self.backwards else means
 
     def error(self, frames: Array) -> float:
         """The estimated L¹ error of the worst of some frames: the cells' blur, and the miss."""

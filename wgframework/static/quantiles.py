@@ -51,6 +51,13 @@ class Slices:
         first, last = self.moves
         return float(self.masses @ (first**2 + first * last + last**2) / 3)
 
+    def potentials(self, cells: int, circle: bool) -> Array:
+        """(2, cells): the cells' means of the two potentials, each up to a constant."""
+        x, y = (ends.T.ravel() for ends in self.ends[:2])
+        if circle:
+            x, y = (np.add.outer(cells * np.arange(-2, 3), own).ravel() for own in (x, y))
+        return np.array([_potential(x, y, cells), _potential(y, x, cells)])
+
     def blended(self, weights: Array, cells: int) -> tuple[Array, Array]:
         """The cells' masses with each piece at its weighted mean place, and their momenta."""
         low, high = np.tensordot(weights, self.ends, 1)
@@ -64,6 +71,19 @@ class Slices:
         speeds = np.r_[start + middle, middle + stop] / 2
         total, momentum = (np.bincount(where, w, cells) for w in (masses, masses * speeds))
         return total.astype(float), momentum.astype(float)
+
+
+def _potential(places: Array, targets: Array, cells: int) -> Array:
+    """The cells' means of ∫(x − T(x))dx, for the rising line T through these points."""
+    edges, is_inside = np.arange(cells + 1.0), (places >= 0) & (places <= cells)
+    x, y = np.r_[places[is_inside], edges], np.interp(edges, places, targets)
+    y = np.r_[targets[is_inside], y]
+    x, y = np.sort(x), np.sort(y)
+    lengths, slopes = np.diff(x), x - y
+    values = np.r_[0, np.cumsum(lengths * (slopes[1:] + slopes[:-1]) / 2)]
+    means = values[:-1] + lengths * (2 * slopes[:-1] + slopes[1:]) / 6
+    owners = np.minimum(x[:-1], cells - 1).astype(int)
+    return np.bincount(owners, lengths * means, cells).astype(float)
 
 
 def matched(start: Array, end: Array, circle: bool) -> Slices:

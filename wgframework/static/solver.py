@@ -13,12 +13,14 @@ from wgframework.static.frames import Path
 from wgframework.static.search import Goal, bytes_per_cell
 from wgframework.static.view import View, unfit
 from wgframework.stepping.answers import USUAL_STEPS, Frames
+from wgframework.stepping.mass import shared_evenly
 from wgframework.stepping.solver import Solver
 from wgframework.stepping.task import Task
 from wgframework.support import limits
 from wgframework.support.arrays import Array
 
-# With no frames wanted, only lattices of up to so many cells are solved beyond the tolerance.
+# With only the distance wanted, only lattices of up to so many cells are solved beyond the
+# tolerance.
 _CHEAP_CELLS = 2**15
 
 
@@ -67,7 +69,7 @@ def _goal(task: Task) -> Goal:
     return Goal(
         tolerance=task.tolerance or usual.tolerance,
         max_iterations=task.max_iterations or usual.max_iterations,
-        polished_cells=math.inf if task.frames else _CHEAP_CELLS,
+        polished_cells=math.inf if task.frames or task.potentials else _CHEAP_CELLS,
     )
 
 
@@ -89,12 +91,23 @@ def _map(task: Task, view: View, moves: Array) -> Array:
     return np.array(task.geometry.coordinates) + view.vectors(moves[None])[0] * (task.start > 0)
 
 
+def _with_potentials(task: Task, view: View, frames: Frames, potentials: Array) -> Frames:
+    assert task.end is not None
+    geometry, ends = task.geometry, np.array([task.start, task.end])
+    cells = geometry.gather(view.unit**2 * view.on_grid(potentials))
+    cells = shared_evenly(cells, geometry.gather(ends), geometry.graph, frames.distance**2 / 2)
+    return attrs.evolve(frames, potentials=geometry.scatter(cells))
+
+
 def _on_a_line(task: Task, view: View, ends: tuple[Array, Array], times: Array) -> Frames:
-    pieces, n = quantiles.matched(*ends, view.grid.periodic[view.axes[0]]), ends[0].size
+    circle, n = view.grid.periodic[view.axes[0]], ends[0].size
+    pieces = quantiles.matched(*ends, circle)
     masses, momenta = np.swapaxes([pieces.blended(np.array([1 - t, t]), n) for t in times], 0, 1)
     frames = _scaled(task, view, masses.copy(), momenta[:, None].copy(), pieces.cost())
     moves = np.interp(np.arange(n) + 0.5, pieces.ends[0].T.ravel(), pieces.moves.T.ravel())
     frames = attrs.evolve(frames, transport_map=_map(task, view, moves[None]), frame_error=0.0)
+    if task.potentials:
+        frames = _with_potentials(task, view, frames, pieces.potentials(n, circle))
     task.watch(_Progress(1, 0.0, frames.distance, lambda: frames), 1.0)
     return frames
 
@@ -122,6 +135,8 @@ def _on_a_box(
         frames = drawn(path)
     else:
         frames = Frames(np.array([task.start, task.end]), _distance(task, view, path.solution.cost))
+    if task.potentials:
+        frames = _with_potentials(task, view, frames, path.potentials())
     return attrs.evolve(frames, residuals=np.array(gaps), failure=path.failure)
 
 

@@ -75,6 +75,7 @@ class Frames(_Answer):
         iterations, residuals, failure: as in `Step`.
         momentum: (frames, axes, *shape). Left out, it is NaN.
         transport_map: (axes, *shape), if there is one.
+        potentials: (2, *shape), the variations of W₂²/2 in the start and in the end, if known.
         mass_defect: the largest relative error in a frame's mass that the solver scaled away.
         frame_error: the estimated relative L¹ error of the worst frame.
         settings: what the solver chose for the driver's keywords, for the result's `config`.
@@ -89,3 +90,4 @@ class Frames(_Answer):
     cost: float = attrs.field(default=np.nan, kw_only=True)
     value: Array | None = attrs.field(default=None, kw_only=True)
     gap: float | None = attrs.field(default=None, kw_only=True)
+    potentials: Array | None = attrs.field(default=None, kw_only=True)

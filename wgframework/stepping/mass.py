@@ -56,3 +56,15 @@ def balanced(first: Array, last: Array, graph: CellGraph, top: float) -> Array:
             "component. Open a passage, or give each component equal masses."
         )
     return with_masses(last, wanted, graph, top)[0]
+
+
+def shared_evenly(potentials: Array, ends: Array, graph: CellGraph, total: float | None) -> Array:
+    """Two potentials (2, n) of equal masses, with the constants that give both the same integral.
+
+    That holds in each piece. With a `total`, all the integrals add up to it.
+    """
+    first, last = (graph.masses(values) for values in potentials * ends)
+    masses = graph.masses(ends[0])
+    shift = np.divide(last - first, 2 * masses, out=np.zeros(masses.size), where=masses > 0)
+    common = 0.0 if total is None else (total - np.sum(first + last)) / (2 * masses.sum())
+    return potentials + np.outer([1, -1], shift[graph.components]) + common

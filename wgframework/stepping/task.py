@@ -32,7 +32,7 @@ class Task(Dynamics):
         t_end, time_step, accuracy: of a flow, which has exactly one of the last two.
         name_of: gives a component's registered name, for messages.
         lenient: whether a step that misses its tolerance should still be completed.
-        frames: whether a geodesic's frames are wanted, or only its distance.
+        frames, potentials: whether these are wanted of a geodesic, beside its distance.
         watch: takes a geodesic's progress, for the observers, and the share of the work done.
         outputs: at how many times a flow is looked at; 0 if it is at every step.
         is_control, terminal: whether it is from `wg.control`, and then any terminal cost. `energy`
@@ -64,6 +64,7 @@ class Task(Dynamics):
     watch: Callable[[Any, float], None] = lambda progress, share: None
     outputs: int = 0
     is_control: bool = False
+    potentials: bool = True
     terminal: Energy | None = None
 
     @property

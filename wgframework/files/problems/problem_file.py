@@ -89,19 +89,22 @@ class ProblemFile:
         return self.final is None and not self.is_control
 
 
-def read_problem(path: File) -> ProblemFile:
-    """Read and check a problem file. An error names the file and the table."""
-    return parse_problem(read_text(path), path)
+def read_problem(path: File, at_rest: bool = False) -> ProblemFile:
+    """Read and check a problem file. An error names the file and the table.
+
+    With `at_rest` it must be a flow's, and needs no [time].
+    """
+    return parse_problem(read_text(path), path, at_rest)
 
 
-def parse_problem(text: str, path: File) -> ProblemFile:
+def parse_problem(text: str, path: File, at_rest: bool = False) -> ProblemFile:
     """As `read_problem`, for a file that would hold this text."""
 
     def within(section: str) -> AbstractContextManager[None]:
         return reworded(as_keys, f"{path}, {section}: ")
 
     with reworded(place=f"{path}: "):
-        tables = _checked_sections(_parsed(text))
+        tables = _checked_sections(_parsed(text), at_rest)
 
     def summed(name: str) -> Energy | None:
         listed, terms = tables.get(name, []), []
@@ -112,9 +115,9 @@ def parse_problem(text: str, path: File) -> ProblemFile:
 
     builder = Builder(Path(path).absolute().parent)
     final = None
-    is_flow = "time" in tables
+    is_flow = at_rest or "time" in tables
     with within("[time]"):
-        options = _time_options(tables["time"]) if is_flow else {}
+        options = _time_options(tables["time"]) if "time" in tables else {}
     with within("[solver]"):
         options |= _solver_options(tables.get("solver", {}), builder, not is_flow)
     with within("[grid]"):
@@ -197,7 +200,7 @@ def _remedy(line: str) -> str:
     return next((hint for slip, hint in slips.items() if re.search(slip, line)), general)
 
 
-def _checked_sections(tables: Table) -> Table:
+def _checked_sections(tables: Table, at_rest: bool) -> Table:
     # The version comes first: a newer file may well hold keys that are unknown here.
     version = count(tables.get("version", VERSION), "version")
     if version > VERSION:
@@ -207,6 +210,11 @@ def _checked_sections(tables: Table) -> Table:
         )
     checked_table(tables, _SECTIONS)
     is_control = bool(tables.keys() & _OF_CONTROL)
+    if at_rest and (is_control or "final" in tables):
+        raise InputError(
+            "It describes a path, and only a flow has steady states. Give it [[energy]] or "
+            "[forcing] in place of the path's tables."
+        )
     if is_control:
         _require_one_end(tables)
     if "final" in tables and tables.keys() & _OF_FLOW:
@@ -214,7 +222,7 @@ def _checked_sections(tables: Table) -> Table:
             "It has [final] as well as [[energy]], [time], [boundary] or [forcing]. Keep [final] "
             "for a geodesic, or the others for a flow."
         )
-    flow = ("time",) if tables.get("forcing") else ("energy", "time")
+    flow = ["energy"] * (not tables.get("forcing")) + ["time"] * (not at_rest)
     for name in ("grid", "initial", *(() if "final" in tables or is_control else flow)):
         if tables.get(name, []) == []:
             raise InputError(

@@ -11,10 +11,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from wgframework.analysis.results import Analysis
 from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic, Result
 from wgframework.files.claim import Claim
 from wgframework.files.data import netcdf
-from wgframework.files.results import classic, schema, solver_state
+from wgframework.files.results import analyses, classic, schema, solver_state
 from wgframework.files.results.recipe import rebuilt
 from wgframework.files.results.stored_geometry import read_geometry
 from wgframework.files.text import File, read_bytes
@@ -26,22 +27,22 @@ from wgframework.support.errors import InputError
 # A file up to this size is loaded into memory.
 IN_MEMORY_BYTES = 2**28
 # The dimensions that come first, in this order. The others follow by their names.
-_LEADING = ("time", "slot", "state_slot", "state", "component", "axis")
+_LEADING = ("time", "slot", "state_slot", "state", "component", "axis", "mode", "point", "wall")
 
 
-def save(result: Result | Barycenter, file: File, *, overwrite: bool = False) -> None:
+def save(result: Result | Barycenter | Analysis, file: File, *, overwrite: bool = False) -> None:
     """Write a result. The file appears whole or not at all."""
     with Claim(file, overwrite) as claim:
         save_to(result, claim)
 
 
-def save_to(result: Result | Barycenter, claim: Claim) -> None:
+def save_to(result: Result | Barycenter | Analysis, claim: Claim) -> None:
     """As `save`, to a path that was claimed before the result was computed."""
     with claim.replacing() as stream:
         schema.write(stream, *schema.contents(result), room={})
 
 
-def load(file: File) -> Flow | Geodesic | Control | Barycenter:
+def load(file: File) -> Flow | Geodesic | Control | Barycenter | Analysis:
     """The result in a file, also of a run that broke off or is still going.
 
     Past 256 MiB its frames stay on disk, as read-only memory maps.
@@ -158,6 +159,9 @@ def _result(
         geometry = read_geometry(attributes, shapes, read)
         if "geometry_recipe" in attributes:
             geometry = rebuilt(attributes["geometry_recipe"], read, geometry)
+    if attributes["kind"] in analyses.KINDS.values():
+        seconds = float(attributes["seconds"])
+        return analyses.restored(attributes, shapes, read, geometry=geometry, seconds=seconds)
     shared: dict[str, Any] = {
         "geometry": geometry,
         "density": read("density"),
@@ -181,10 +185,9 @@ def _result(
         cost = float(attributes["cost"])
         return Control(**shared, cost=cost, value=read("value"), gap=optional("gap"))
     if attributes["kind"] == "geodesic":
-        transport_map = read("transport_map") if "transport_map" in shapes else None
-        return Geodesic(
-            **shared, distance=float(attributes["distance"]), transport_map=transport_map
-        )
+        for name in ("transport_map", "potentials"):
+            shared[name] = read(name) if name in shapes else None
+        return Geodesic(**shared, distance=float(attributes["distance"]))
     iterations = read("iterations").astype(np.int64)
     pieces = _Pieces(residuals, np.cumsum(iterations))
     errors = [optional(name) for name in schema.FLOW_ERRORS]

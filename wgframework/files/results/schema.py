@@ -8,14 +8,16 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wgframework import __version__
+from wgframework.analysis.results import Analysis
 from wgframework.drivers.results import Barycenter, Control, Flow, Geodesic, Result
-from wgframework.files.results import classic, solver_state
+from wgframework.files.results import analyses, classic, solver_state
 from wgframework.files.results.recipe import recipe_contents
 from wgframework.files.results.stored_geometry import (
     Arrays,
     coordinate_names,
     density_dimensions,
     geometry_contents,
+    wall_contents,
 )
 from wgframework.support.errors import InputError
 
@@ -35,11 +37,15 @@ _LONG_NAMES = {
     "mask": "1 where mass may be",
     "value": "value function: the velocity is minus its gradient",
     "transport_map": "where the mass of each cell ends up",
+    "potentials": "variations of half the squared distance in the start and in the end",
     "step_time": "time at the end of each step; step 0 is the start",
     "iterations": "iterations of each step",
     "mass_defect": "relative error in mass before it was scaled away",
     "step_seconds": "solver time of each step",
     "residual": "residual of each iteration, step after step",
+    "branch": "number of the branch that each state lies on",
+    "mean_time": "until a particle leaves, by the cell in which it starts",
+    "probability": "that a particle leaves by each wall, by the cell in which it starts",
     "cell_index": "place of each cell in a flattened density",
     "face_conductance": "area of each face over the distance between its cells",
 }
@@ -53,7 +59,7 @@ def versions() -> dict[str, str]:
     return found | {point.dist.name: point.dist.version for point in points if point.dist}
 
 
-def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
+def contents(result: Result | Barycenter | Analysis) -> tuple[dict[str, Any], Arrays]:
     """The attributes and variables of a result's file."""
     space = density_dimensions(result.geometry)
     geometry, arrays = geometry_contents(result.geometry)
@@ -71,6 +77,9 @@ def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
         "versions": json.dumps(versions()),
         **geometry,
     }
+    if isinstance(result, Analysis):
+        own, fields = analyses.contents(result)
+        return attributes | own, arrays | fields
     if isinstance(result, Barycenter):
         arrays["weights"], arrays["density"] = (("input",), result.weights), (space, result.density)
         return attributes | {"kind": "barycenter", "error": float(result.error)}, arrays
@@ -79,10 +88,9 @@ def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
     if isinstance(result, Flow):
         arrays["energy"] = ("time",), np.asarray(result.energy, dtype=float)
         if result.outflow:
-            attributes["walls"] = json.dumps(list(result.outflow))
             arrays["outflow"] = ("time", "wall"), np.transpose(list(result.outflow.values()))
-            names = np.array([name.encode() for name in result.outflow])
-            arrays["wall"] = ("wall", "wall_byte"), names.view("S1").reshape(names.size, -1)
+            walls, labels = wall_contents(result.outflow)
+            attributes, arrays = attributes | walls, arrays | labels
         if result.produced is not None:
             arrays["produced"] = ("time",), np.asarray(result.produced, dtype=float)
         if (state := solver_state.packed(result.state)).size:
@@ -110,6 +118,8 @@ def contents(result: Result | Barycenter) -> tuple[dict[str, Any], Arrays]:
             attributes["distance"] = float(result.distance)
             if result.transport_map is not None:
                 arrays["transport_map"] = ("component", *space), result.transport_map
+            if result.potentials is not None:
+                arrays["potentials"] = ("end", *space), result.potentials
         residuals = result.residuals
     else:
         raise InputError(f"A {type(result).__name__} cannot be saved; a driver's result can.")
@@ -137,7 +147,8 @@ def write(
         own |= {"bounds": f"{name}_bounds"} if f"{name}_bounds" in arrays else {}
         own |= {"_Encoding": "utf-8"} if values.dtype.kind == "S" else {}
         if name in ("density", "momentum") and attributes["geometry"] != "grid":
-            own["coordinates"] = " ".join(coordinate_names(arrays["momentum"][1].shape[1]))
+            axes = attributes.get("axes") or arrays["momentum"][1].shape[1]
+            own["coordinates"] = " ".join(coordinate_names(axes))
         dtype = {"b": "i1", "i": ">i4", "u": ">i4", "S": "S1"}.get(values.dtype.kind, ">f8")
         dtype = "i1" if name == solver_state.NAME else dtype
         variables[name] = classic.Variable(dimensions, dtype, own)

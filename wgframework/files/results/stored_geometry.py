@@ -1,6 +1,7 @@
 """A geometry as plain arrays, so that a result opens without the plugin that made it."""
 
-from collections.abc import Callable, Mapping
+import json
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import attrs
@@ -90,14 +91,23 @@ def version_1_contents(geometry: Geometry) -> tuple[dict[str, Any], Arrays]:
     return {"geometry": "cells"}, arrays
 
 
+def wall_contents(walls: Collection[str]) -> tuple[dict[str, Any], Arrays]:
+    """The walls' names: as JSON, and as the labels of their dimension."""
+    names = np.array([name.encode() for name in walls])
+    labels = ("wall", "wall_byte"), names.view("S1").reshape(names.size, -1)
+    return {"walls": json.dumps(list(walls))}, {"wall": labels}
+
+
 def read_geometry(
     attributes: Mapping[str, Any],
     shapes: Mapping[str, tuple[int, ...]],
     read: Callable[[str], NDArray[Any]],
 ) -> Geometry:
     """The geometry that `geometry_contents` stored."""
-    # A barycentre has one density and no momentum, and lies on a grid.
-    _, axes, *shape = shapes.get("momentum") or (1, 0, *shapes["density"])
+    if "axes" in attributes:
+        axes, shape = int(attributes["axes"]), np.ravel(attributes["shape"]).tolist()
+    else:  # a barycentre has one density and no momentum, and lies on a grid
+        _, axes, *shape = shapes.get("momentum") or (1, 0, *shapes["density"])
 
     def optional(name: str, default: Any = None) -> Any:
         return read(name) if name in shapes else default

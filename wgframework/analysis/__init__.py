@@ -1,0 +1,1 @@
+"""Steady states, their branches and first passage, built on public names alone."""

@@ -1,0 +1,1 @@
+"""Models fitted to snapshots of a density or of particles."""
