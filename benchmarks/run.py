@@ -33,7 +33,7 @@ def iterations() -> str:
     for cells in (64, 128, 256, 512):
         found = measure("barenblatt.jko_iterations", cells=cells)
         rows.append([f"{cells}²", f"{found['mean']:.1f}", found["most"], f"{found['error']:.4f}"])
-    return table(["Grid", "Mean iterations a step", "Most", "Mean L¹ error"], rows)
+    return table(["Grid", "Mean iterations per step", "Most", "Mean L¹ error"], rows)
 
 
 def _row(function: str, case: str, cells: int, *times: str, **options: object) -> list[object]:
@@ -56,7 +56,7 @@ def linear() -> str:
     ):
         rows.append(_row("linear.wgframework", case, cells, "new", accuracy=accuracy))
         rows.append(_row("linear.py_pde", case, theirs, "new"))
-    header = ["Case", "Tool", "Cells an axis", "Settings", "L¹ error", "Warm (s)"]
+    header = ["Case", "Tool", "Cells per axis", "Settings", "L¹ error", "Warm (s)"]
     return table([*header, "A new equation (s)"], rows)
 
 
@@ -114,7 +114,7 @@ def memory() -> str:
     rows = []
     for name, drift in (("Porous medium", False), ("The same with a potential", True)):
         rows.append([name, round(measure("costs.memory", cells=1024, drift=drift)["bytes"])])
-    return table(["Finite volumes on 1024²", "Bytes a cell"], rows)
+    return table(["Finite volumes on 1024²", "Bytes per cell"], rows)
 
 
 def geodesics() -> str:

@@ -12,7 +12,7 @@ TOOLS = {
     "paper": "paper's method",
 }
 _PY_PDE = {"tolerance": 0.01, "threads": 1}
-# (tool, cells an axis, settings). Each peer has the fastest settings that a scan found.
+# (tool, cells per axis, settings). Each peer has the fastest settings that a scan found.
 RUNS = {
     2: [
         ("wgframework", 64, {"accuracy": 1e-2}),

@@ -12,7 +12,7 @@ def potential(x, y):
 
 
 def experiment(setting):
-    cells = setting.pick(32, small=16)
+    cells = setting.pick(48, small=16)
     bounds, shape = [(-2, 2), (-1, 1)], [2 * cells, cells]
     x, y = wg.Grid(bounds, shape).coordinates
     wall = (abs(x - 1.625) < 0.125) & (abs(y) > 0.25)
@@ -25,7 +25,7 @@ def experiment(setting):
         grid,
         t_end=end,
         time_step=setting.pick(0.1, small=0.5),
-        **setting.method(10, 1e-6),
+        **setting.method(10, 1e-6) or {"discretization": "upwind"},
     )
 
     # The energy is least when the cells of lowest potential are full.

@@ -1,4 +1,4 @@
-"""The tables of docs/gallery.md, from the records that rebuild_gallery.py keeps."""
+"""The tables of the gallery's pages, from the records that rebuild_gallery.py keeps."""
 
 import re
 
@@ -64,9 +64,11 @@ def number(value):
     return f"{value:.2e}" if 0 < abs(value) < 0.01 else f"{value:.5g}"
 
 
+def iterations(run):
+    return "" if run is None else f"{run['iterations']:,}"
+
+
 def spent(run):
-    if run is None:
-        return ""
     seconds = f"{run['seconds']:.2g}" if run["seconds"] < 10 else f"{run['seconds']:.0f}"
     return f"{run['iterations']:,} in " * bool(run["iterations"]) + f"{seconds} s"
 
@@ -98,7 +100,7 @@ def tables(record):
         rows.append(["L¹ gap from the default, over the mass", *[""] * 3, number(paper["gap"]), ""])
     for label, run in shown["runs"].items():
         rows.append(
-            [cost_label(label, run), "", "", spent(run), spent(paper["runs"].get(label)), ""]
+            [cost_label(label, run), "", "", spent(run), iterations(paper["runs"].get(label)), ""]
         )
     first = "Default solver" if "gap" in paper else "Measured"
     header = ["Quantity", "The paper says", "Exact", first, "The paper's method", "Required"]
@@ -112,10 +114,9 @@ def totals(records):
         entries = [entry for entry in entries if entry.get("part") == part]
         runs = [run for entry in entries for run in entry["runs"].values()]
         if runs:
-            iterations, seconds = (
-                sum(run[key] for run in runs) for key in ("iterations", "seconds")
-            )
+            count, seconds = (sum(run[key] for run in runs) for key in ("iterations", "seconds"))
             machines = "; ".join(sorted({entry["machine"] for entry in entries}))
-            rows.append([label, str(len(entries)), f"{iterations:,}", f"{seconds:.0f} s", machines])
+            timing = [f"{seconds:.0f} s", machines] if part == "default" else ["", ""]
+            rows.append([label, str(len(entries)), f"{count:,}", *timing])
     header = ["Runs", "Examples", "Iterations", "Solver time", "Machine"]
     return table(header, rows) if rows else "Not measured yet."

@@ -42,12 +42,12 @@ def experiment(setting):
     )
     runs = {
         "Paper's method": watched_geodesic(grid, **method),
-        "Default solver": watched_geodesic(grid, steps),
+        "Default components": watched_geodesic(grid, steps, solver="primal-dual"),
+        "Static solver": watched_geodesic(grid, steps),
     }
 
     figure, axes = canvas(2, 2)
-    measures = {}
-    for k, (label, (path, rows)) in enumerate(runs.items()):
+    for k, (label, (path, rows)) in enumerate(list(runs.items())[:2]):
         left, right = axes[2 * k : 2 * k + 2]
         wg.plot.snapshots(path, ax=left, exact=lambda t: START.geodesic(END, t).density(grid))
         right.loglog(rows[:, 0], rows[:, 1:], ".-", label=["density", "momentum", "distance"])
@@ -55,11 +55,13 @@ def experiment(setting):
         right.set(xlabel="iteration", ylabel="error")
         right.legend(fontsize="small")
         left.set_title(label)
-        key = "default" if k else "paper"
+    measures = {}
+    for key, (label, (path, rows)) in zip(
+        ("paper", "staggered", "default"), runs.items(), strict=True
+    ):
+        claim = "falls as 1/iteration" * (key == "paper")
         measures[f"{key} distance"] = Measure(f"{label}: W₂", path.distance, START.distance(END))
-        measures[f"{key} error"] = Measure(
-            f"{label}: L¹ error, mean over t", rows[-1, 1], 0, "" if k else "falls as 1/iteration"
-        )
+        measures[f"{key} error"] = Measure(f"{label}: L¹ error, mean over t", rows[-1, 1], 0, claim)
     return Report(figure, measures, {label: [path] for label, (path, _) in runs.items()})
 
 

@@ -1,4 +1,4 @@
-"""Run the examples, and rewrite the pictures and tables of docs/gallery.md.
+"""Run the examples, and rewrite the pictures and tables of the gallery.
 
 The parts are "default" (every example with the default solver), "paper" (the paper's experiments
 with the paper's method) and "plugins" (the installed plugins' pictures). A rebuild that was broken
@@ -120,8 +120,8 @@ def rebuild_example(name, part, size, folder):
 
 
 def publish(docs, renewed):
-    """Merge {example: entries} into the stored records, rewrite the page, and give the records."""
-    store, page = docs / "gallery" / "measured.json", docs / "gallery.md"
+    """Merge {example: entries} into the stored records, rewrite the pages, and give the records."""
+    store = docs / "gallery" / "measured.json"
     records = json.loads(store.read_text("utf-8")) if store.exists() else {}
     for name, entries in renewed.items():
         records.setdefault(name, {}).update(entries)
@@ -130,7 +130,8 @@ def publish(docs, renewed):
         f'"{name}": {json.dumps(records[name], ensure_ascii=False)}' for name in sorted(records)
     ]
     store.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
-    page.write_text(gallery_tables.filled(page.read_text("utf-8"), records), "utf-8")
+    for page in [docs / "gallery.md", *docs.glob("gallery/*.md")]:
+        page.write_text(gallery_tables.filled(page.read_text("utf-8"), records), "utf-8")
     return records
 
 

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib.util
+import operator
 import pydoc
 import re
 import runpy
@@ -11,14 +12,16 @@ import types
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import wgframework as wg
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
     ROOT / "README.md",
-    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/**/*.md")),
     *sorted(ROOT.glob("plugins/*/README.md")),
 ]
 FENCE = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *``` *$", re.MULTILINE | re.DOTALL)
@@ -106,18 +109,44 @@ def test_the_notebook_runs_and_shows_pictures_and_a_table(tmp_path):
 
 
 def test_every_public_name_has_an_entry_in_the_reference():
-    page = runpy.run_path(str(ROOT / "docs" / "conf.py"))["reference"]()
-    entries = set(re.findall(r":: wgframework\.([\w.]+)", page))
+    reference = runpy.run_path(str(ROOT / "docs" / "manual_site" / "reference.py"))
+    pages = reference["pages"]()
+    assert set(pages) == {page.stem for page in ROOT.glob("docs/reference/*.md")}
+    entries = set(re.findall(r":: wgframework\.([\w.]+)", "".join(pages.values())))
     inner = {f"{m}.{n}" for m in wg.__all__ for n in getattr(getattr(wg, m), "__all__", ())}
     assert entries >= {*wg.__all__, *inner}
 
 
-@pytest.mark.parametrize("function", [wg.gradient_flow, wg.geodesic])
-def test_the_drivers_help_is_short_and_its_example_is_true(function):
-    assert "numpy._typing" not in pydoc.render_doc(function)
-    (example,) = doctest.DocTestFinder().find(function, globs={"wg": wg})
+MAIN_CALLS = (
+    "gradient_flow fokker_planck equation geodesic distance barycenter control steady_state "
+    "bifurcation first_passage sensitivity fit compare convergence_study bench load read_density "
+    "from_samples Grid testing.check"
+)
+
+
+@pytest.mark.parametrize("call", MAIN_CALLS.split())
+def test_a_main_calls_help_is_plain_and_its_example_is_true(call, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    function = operator.attrgetter(call)(wg)
+    assert "numpy._typing" not in pydoc.render_doc(function) or call in ("Grid", "read_density")
+    example = doctest.DocTestParser().get_doctest(
+        function.__doc__, {"wg": wg, "np": np}, call, "", 0
+    )
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed
+
+
+def test_the_readmes_example_prints_what_it_shows_and_draws_its_picture(
+    tmp_path, monkeypatch, capsys
+):
+    text = (ROOT / "README.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(python_blocks(text)[0], {})
+    assert f"```text\n{capsys.readouterr().out}```" in text
+    own, shown = (
+        Image.open(folder / "bumps.png").convert("L") for folder in (tmp_path, ROOT / "docs")
+    )
+    assert np.abs(np.subtract(own.resize((60, 15)), shown.resize((60, 15)), dtype=float)).mean() < 5
 
 
 def test_the_checks_see_blocks_and_broken_links(tmp_path):

@@ -16,7 +16,8 @@ from wgframework.files.problems.problem_file import read_problem
 ROOT = Path(__file__).parent.parent
 FOLDER = ROOT / "examples"
 TOOLS = {"common", "gallery_tables", "rebuild_gallery"}
-pytestmark = pytest.mark.filterwarnings("ignore::wgframework.support.errors.ConvergenceWarning")
+PAGES = sorted(ROOT.glob("docs/gallery/*.md"))
+pytestmark = pytest.mark.filterwarnings("error::wgframework.support.errors.ConvergenceWarning")
 
 
 def near(value, share):
@@ -83,8 +84,12 @@ def load(monkeypatch):
 
 def test_every_example_is_tested_rebuilt_and_shown(load):
     names = set(stems("*.py")) - TOOLS
-    page = (ROOT / "docs" / "gallery.md").read_text("utf-8")
-    shown = {found[2] for found in load("gallery_tables").BLOCK.finditer(page)} - {"totals"}
+    index = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    assert all(
+        f"(gallery/{page.stem}.png)" in index and f"(gallery/{page.name})" in index
+        for page in PAGES
+    )
+    shown = {load("gallery_tables").BLOCK.search(page.read_text("utf-8"))[2] for page in PAGES}
     assert names == set(EXPECTED) == set(load("rebuild_gallery").EXAMPLES) == shown
 
 
@@ -176,9 +181,8 @@ def test_the_rebuild_renews_one_part_and_keeps_the_rest(load, tmp_path, capsys):
 def test_the_page_shows_the_stored_measurements_and_small_pictures(load):
     tables, docs = load("gallery_tables"), ROOT / "docs"
     records = json.loads((docs / "gallery" / "measured.json").read_text("utf-8"))
-    page = (docs / "gallery.md").read_text("utf-8")
-    assert tables.filled(page, records) == page
-    assert "Not measured yet" not in page
+    for page in (file.read_text("utf-8") for file in [docs / "gallery.md", *PAGES]):
+        assert tables.filled(page, records) == page and "Not measured yet" not in page
     assert tables.misses(records) == []
     entries = [entry for record in records.values() for entry in record.values()]
     assert all(entry["size"] == "full" for entry in entries)

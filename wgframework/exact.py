@@ -14,14 +14,14 @@ __all__ = ["Barenblatt", "Gaussian"]
 
 
 def _points(where: Any, dimension: int) -> tuple[Array, ...]:
-    """A geometry's coordinates, or a tuple of one array an axis; a lone array is one axis."""
+    """A geometry's coordinates, or a tuple of one array per axis; a lone array is one axis."""
     if isinstance(where, Geometry):
         where = tuple(where.coordinates)
     points = tuple(where) if isinstance(where, tuple) else (where,)
     if len(points) != dimension:
         raise InputError(
             f"The solution has {dimension} dimension(s) but the points have {len(points)}. Pass a "
-            "geometry, or a tuple of one array an axis, of the solution's dimension."
+            "geometry, or a tuple of one array per axis, of the solution's dimension."
         )
     return tuple(as_array(x, "A coordinate") for x in points)
 

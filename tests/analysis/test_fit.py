@@ -191,7 +191,7 @@ def test_bad_input_is_named(changes, message):
 
 
 def test_as_many_samples_as_cells_draw_a_warning():
-    points = np.random.default_rng(0).normal(1, 0.3, 160)
+    points = np.random.default_rng(0).normal(1, 0.3, X.size)
     with pytest.warns(UserWarning, match="looks like samples"):
         wg.fit([EXACT[0], points], [0, 1], LINE, model=lambda d: trap(d, 1), guess={"d": 1})
 

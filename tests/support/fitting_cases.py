@@ -7,7 +7,7 @@ import numpy as np
 import wgframework as wg
 
 TIMES = [0, 0.25, 0.5, 0.75, 1]
-LINE = wg.Grid([(-4, 4)], [160])
+LINE = wg.Grid([(-4, 4)], [320])
 
 
 def finer(start, energy, grid, times=TIMES, factor=3):

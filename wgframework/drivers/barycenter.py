@@ -53,6 +53,13 @@ def barycenter(
         weights: one for each, not negative; equal by default. They are scaled to add up to 1.
         normalize: first rescale each density to mass 1.
         on_failure: "warn" returns an unconverged result with a warning, in place of an error.
+
+    Example:
+        >>> grid = wg.Grid(bounds=[(-4, 4)], shape=[100])
+        >>> bells = [wg.exact.Gaussian(mean, 0.3).density(grid) for mean in (-2, 2)]
+        >>> centre = wg.barycenter(bells, grid, weights=[1, 3])
+        >>> round(grid.integrate(grid.axes[0] * centre.density), 2)
+        1.0
     """
     clock, lenient = time.perf_counter(), checked_policy(on_failure)
     geometry = components.resolve("geometry", geometry)

@@ -99,7 +99,7 @@ def gradient_flow(
             `time_error` and `space_error`.
         boundary: for walls such as "x-", "x+", "mask", or "*" for the rest, one of `Absorbing`,
             `FixedDensity`, `FixedFlux` and `Robin`. No flux is the default.
-        drift: a velocity: a function of the coordinates that gives one value an axis, or for each
+        drift: a velocity: a function of the coordinates that gives one value per axis, or for each
             axis a number, array, formula or function. A last parameter t, beyond the axes, is time.
         source: a number, an array, a formula, or a function of the density, the coordinates and
             perhaps t.

@@ -166,6 +166,12 @@ def distance(
 
     Raises:
         ConvergenceError: if the solve misses its tolerance.
+
+    Example:
+        >>> grid = wg.Grid(bounds=[(-4, 4)], shape=[100])
+        >>> narrow, wide = (wg.exact.Gaussian(0, s).density(grid) for s in (0.3, 0.8))
+        >>> round(wg.distance(narrow, wide, grid, normalize=True), 2)
+        0.5
     """
     solver, known = method.pop("solver", None), set(KEYWORDS) - {"scheme"}
     for key in method.keys() - known:

@@ -19,14 +19,14 @@ from wgframework.support.compiled import over_cells, thread_count
 _VACUUM = 1e-20
 # The window's first margin, in cells. It is widened if the front reaches the rim within a step.
 _MARGIN = 4
-# An error is averaged over at most this many cells an axis; see `Box.lasting`.
+# An error is averaged over at most this many cells per axis; see `Box.lasting`.
 _WIDEST_BLOCK = 8
 # Two stages that come to the rate itself.
 _RATE = np.array([[0.0, 0.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 
 
 class Box:
-    """The rates and explicit stages of a `Balance`, on one value a cell."""
+    """The rates and explicit stages of a `Balance`, on one value per cell."""
 
     def __init__(self, grid: Grid, rates: Array, powers: Array) -> None:
         missing = 3 - len(grid.shape)

@@ -86,7 +86,7 @@ class Faces:
         return self.drop(values) + self.push if self.push.size else self.drop(values)
 
     def drop(self, values: Array) -> Array:
-        """Left less right, of one value a cell."""
+        """Left less right, of one value per cell."""
         return _drops(values, self.cells)
 
     def spread(self, weights: Array, values: Array) -> Array:

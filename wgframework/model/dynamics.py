@@ -184,7 +184,7 @@ def _on_cells(terms: EnergyTerms, geometry: Geometry) -> EnergyTerms:
 
 
 def _with_matrix(term: Nonsmooth, geometry: Geometry) -> Nonsmooth:
-    """A nonsmooth term as F(Kρ) for one value a cell, also if K is the identity."""
+    """A nonsmooth term as F(Kρ) for one value per cell, also if K is the identity."""
     from scipy import sparse
 
     volumes = geometry.graph.volumes

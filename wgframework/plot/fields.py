@@ -62,7 +62,7 @@ def surface(values: ArrayLike, grid: Rectilinear, ax: Axes | None = None, **styl
     """Draw values on a 2D grid as heights. The axes must have the "3d" projection."""
     array = shown(_checked(values, grid, 2), grid)
     axes = one_axes(ax, "3d")
-    # Matplotlib's default of 50 samples an axis can step over a narrow peak.
+    # Matplotlib's default of 50 samples per axis can step over a narrow peak.
     look = {"cmap": "viridis", "rcount": 200, "ccount": 200, "antialiased": False, "linewidth": 0}
     axes.plot_surface(*grid.coordinates, array, **(look | style))
     axes.set(xlabel="x", ylabel="y", zlabel="density")

@@ -43,8 +43,8 @@ class Problem:
     Attributes:
         project: the projection of a defect Au − b onto C.
         exact: whether C = {0}. With nonsmooth terms it is false, and C leaves their rows free.
-        start, end: the given densities, one value a cell. A flow has no end.
-        energy: E on one value a cell, already multiplied by the time step.
+        start, end: the given densities, one value per cell. A flow has no end.
+        energy: E on one value per cell, already multiplied by the time step.
         floor: the mass below which a movement counts as standing still.
         tolerance: the residual at which the driver will stop.
         running: in `wg.control`, the cost of the other levels. `prox` and `prox_density` take its
@@ -195,7 +195,7 @@ class Problem:
         return self.system.geometry.diameter / 10
 
     def _slack_prox(self, values: Array, steps: Array) -> Array:
-        """`project`, and on a nonsmooth term's rows its prox, with one step a block."""
+        """`project`, and on a nonsmooth term's rows its prox, with one step per block."""
         nearest = self.project(values)
         for rows, term in self._nonsmooth:
             nearest[rows] = term.minimiser(

@@ -78,7 +78,7 @@ class Ledger:
         self._starts: list[Array] = []
 
     def first_variation(self, density: Array) -> Array:
-        """δE/δρ, one value a cell."""
+        """δE/δρ, one value per cell."""
         return self._task.first_variation(density, self.time)
 
     def solve(

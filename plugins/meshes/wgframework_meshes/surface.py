@@ -107,5 +107,5 @@ class Surface(wg.Geometry):
         return "3d" if self.vertices.shape[1] == 3 else None
 
     def draw(self, ax: Any, values: wg.Array, **style: Any) -> Any:
-        """Colour the triangles by one value a vertex; returns what a colour bar takes."""
+        """Colour the triangles by one value per vertex; returns what a colour bar takes."""
         return drawing.triangles(ax, self.vertices, self.elements, values, style)

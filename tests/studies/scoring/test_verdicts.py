@@ -90,7 +90,7 @@ def test_a_doubled_distance_does_not_tie_for_best(problem, tmp_path):
     off = [float(run["distance_error"]) for run in read(tmp_path / "runs.csv")]
     assert off == pytest.approx([0, 0, 1, 1], abs=5e-3)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "plus the relative error in W₂" in page and "no order in space or time" in page
+    assert "plus the relative error in W₂" in page and "has no order" not in page
 
 
 @pytest.mark.parametrize("single", [False, True])

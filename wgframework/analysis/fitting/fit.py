@@ -141,35 +141,24 @@ def fit(
 
 def _run(search: Search, most: int, progress: bool | None, ends: list[Trial]) -> str:
     """Why it has not converged; empty if it has. `ends` gets those of the searches it gives up."""
-    layout, is_hidden = (
-        "fit: step {n}, {elapsed}{postfix}",
-        None if progress is None else not progress,
-    )
+    layout = "fit: step {n}, {elapsed}{postfix}"
+    is_hidden = None if progress is None else not progress
     with tqdm(bar_format=layout, delay=1, leave=False, disable=is_hidden) as bar:
 
-        def descend() -> None:
-            for _ in range(most):
-                if not search.advance():
-                    return
-                bar.set_postfix_str(
-                    f"{search.promise**0.5:.2g} standard errors to go", refresh=False
-                )
-                bar.update()
-            search.failure = (
-                f"The fit did not converge in {most} steps. Raise max_iterations, or improve the "
-                "guess."
-            )
+        def show() -> None:
+            bar.set_postfix_str(f"{search.promise**0.5:.2g} standard errors to go", refresh=False)
+            bar.update()
 
-        descend()
-        for start in search.other_starts() if search.is_poor() else ():
-            ends.append(search.best)
+        if search.descend(most, show, may_give_up=True):
+            return search.failure
+        ends.append(search.best)
+        for start in search.other_starts():
             search.begin(start)
-            descend()
-            if not search.is_poor():
-                break
-        if (best := min([search.best, *ends], key=search.misfit)) is not search.best:
-            search.begin(best)
-            descend()
+            if search.descend(most, show, may_give_up=True):
+                return search.failure
+            ends.append(search.best)
+        search.begin(min(ends, key=search.misfit))
+        search.descend(most, show, may_give_up=False)
     return search.failure
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -28,6 +28,10 @@ _FIRST_DAMPING, _DAMPER, _MOST_TRIES = 1e-3, 8.0, 8
 # With a field, the Jacobian is kept until the frames have moved by this share of their mass, or a
 # step has left more than the second share of its promise.
 _STALE, _SLOW = 0.05, 0.5
+# A poor search is given up once so many steps have left more than this share of its misfit.
+_PATIENCE, _PROGRESS = 4, 0.9
+# Beyond this, the squares of a Jacobian could overflow.
+_OVERFLOW = 1e100
 # Residuals are no independent noise if neighbours correlate more than this.
 _CORRELATED = 0.3
 # A smooth misfit above this share of the data is poor. So many other starts are then sampled,
@@ -119,13 +123,14 @@ class Search:
         normal = Normal(information, pull)
         return Posterior(self._unknowns, self.best.vector, normal, smoothing, self._mass)
 
-    def advance(self) -> bool:
+    def _advance(self) -> bool:
         """Take one step. Returns whether there is reason to go on."""
         size = self._unknowns.size
         is_kept = self._unknowns.has_field and self._gap(self.best, self._linearised) < _STALE
         if not (self._changes and (is_kept or self.promise < _SLIGHT * size)):
-            self._linearise()
-        if not all(np.isfinite(changes).all() for changes in self._changes):
+            with np.errstate(all="ignore"):
+                self._linearise()
+        if not all(np.abs(changes).max() < _OVERFLOW for changes in self._changes):
             self.failure = (
                 "The flow's derivative by the parameters is not finite. Try another guess."
             )
@@ -189,10 +194,25 @@ class Search:
         gaps = np.array([one.values - one.predicted(frame) for one, frame in self._pairs(trial)])
         return float(np.linalg.norm(gaps) / np.linalg.norm([one.values for one in self._snapshots]))
 
-    def is_poor(self) -> bool:
-        """Whether it may have ended in a false minimum."""
-        is_unexplained = self._widening() > 1 and self.misfit(self.best) > _POOR
-        return bool(self._unknowns.numbers and (self.failure or is_unexplained))
+    def descend(self, most: int, show: Callable[[], None], may_give_up: bool) -> bool:
+        """Take at most so many steps. Returns false if another start may do better."""
+        misfits = [math.inf] * _PATIENCE
+        has_others = bool(self._unknowns.numbers) and not self._unknowns.has_field
+        for _ in range(most):
+            if not self._advance():
+                return not (has_others and (self.failure or self._is_poor()))
+            show()
+            misfits.append(self.misfit(self.best))
+            is_stuck = misfits[-1] > _PROGRESS * misfits[-1 - _PATIENCE]
+            if may_give_up and has_others and is_stuck and self._is_poor():
+                return False
+        self.failure = (
+            f"The fit did not converge in {most} steps. Raise max_iterations, or improve the guess."
+        )
+        return True
+
+    def _is_poor(self) -> bool:
+        return self._widening() > 1 and self.misfit(self.best) > _POOR
 
     def other_starts(self) -> list[Trial]:
         """The best of many trials whose numbers are a few times their guess, or a fraction."""

@@ -46,7 +46,7 @@ def _problems(prox: ProximalOperator, geometry: Geometry) -> dict[str, CellProbl
     return {
         "one step for all cells": cells(2, (1, 1), LocalForce()),
         "one step a level": cells(3, (3, 1), LocalForce()),
-        "one step a cell": cells(3, (3, n), LocalForce()),
+        "one step per cell": cells(3, (3, n), LocalForce()),
         "a cap": cells(1, each, LocalForce(cap=0.6 * top)),
         "a quadratic energy": cells(1, each, LocalForce(((2.0, 0.3 / top),))),
         "an entropy and a cap": cells(1, each, LocalForce(((1.0, 0.1),), cap=0.6 * top)),

@@ -115,7 +115,12 @@ def entry_report(entry: Entry, options: Mapping[str, Any], geometry: Any = None)
 
 
 def check(component: Any, geometry: Geometry | None = None) -> Report:
-    """As `report`, but raises `ConformanceError`, an AssertionError, if a check fails."""
+    """As `report`, but raises `ConformanceError`, an AssertionError, if a check fails.
+
+    Example:
+        >>> wg.testing.check(wg.Diffusion(2)).passed
+        True
+    """
     __tracebackhide__ = True
     result = report(component, geometry)
     if not result.passed:

@@ -48,7 +48,7 @@ def read_samples(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Samples:
-    """The points in a table or an array, one a row, as for `from_samples`.
+    """The points in a table or an array, one per row, as for `from_samples`.
 
     Columns that are not used may hold anything. The last three keywords are `read_density`'s; in
     a table, `variable` is a single column.

@@ -105,7 +105,7 @@ def read_table(file: File, *, decimal: str | None = None, sheet: str | None = No
 
 
 def _onto(field: Field, grid: Rectilinear, file: File) -> Field:
-    """The averages over a grid's cells. Values without coordinates must be one a cell."""
+    """The averages over a grid's cells. Values without coordinates must be one per cell."""
     values = field.values if field.values.ndim == len(grid.shape) else field.values.squeeze()
     if values.ndim != len(grid.shape) or (field.bounds is None and values.shape != grid.shape):
         raise InputError(
@@ -250,6 +250,11 @@ def read_density(
         grid: In place of `shape`: average over this grid's cells, by the file's coordinates, which
             may then be uneven. See `read_grid`.
         sheet: The sheet of a workbook, if several hold numbers.
+
+    Example:
+        >>> np.save("blob.npy", np.ones((40, 20)))
+        >>> wg.read_density("blob.npy", shape=(20, 10)).shape
+        (20, 10)
     """
     return read_density_field(
         file,

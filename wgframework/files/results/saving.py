@@ -46,6 +46,13 @@ def load(file: File) -> Flow | Geodesic | Control | Barycenter | Analysis:
     """The result in a file, also of a run that broke off or is still going.
 
     Past 256 MiB its frames stay on disk, as read-only memory maps.
+
+    Example:
+        >>> grid = wg.Grid(bounds=[(-4, 4)], shape=[100])
+        >>> start = wg.exact.Gaussian(-1, 0.5).density(grid)
+        >>> wg.geodesic(start, start[::-1], grid).save("path.nc")
+        >>> round(wg.load("path.nc").distance, 3)
+        2.0
     """
     return read_result(file, IN_MEMORY_BYTES)
 

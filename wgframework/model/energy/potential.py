@@ -21,7 +21,7 @@ def _copied(values: Any) -> Any:
 
 @attrs.frozen(eq=False)
 class Potential(Energy):
-    """E = ∫Vρ, with V a function of one array an axis, an array, or a formula in x, y, z, r.
+    """E = ∫Vρ, with V a function of one array per axis, an array, or a formula in x, y, z, r.
 
     V depends on time if the formula holds t, or the function has a last parameter t beyond the
     axes.

@@ -23,7 +23,7 @@ def _copied(values: Any) -> Any:
 class RelativeEntropy(Energy):
     """E = strength·∫ρ·log(ρ/π), the Kullback–Leibler divergence from a reference π.
 
-    The flow tends to a multiple of π, which is a positive array, a function of one array an axis,
+    The flow tends to a multiple of π, which is a positive array, a function of one array per axis,
     or a formula in x, y, z, r. See Jordan, Kinderlehrer and Otto, SIAM J. Math. Anal. 29 (1998).
     """
 

@@ -16,7 +16,7 @@ _ROUGH = 0.01
 
 
 class Source:
-    """The rate at which density appears, for one value a cell.
+    """The rate at which density appears, for one value per cell.
 
     It is a number, an array, a formula in rho, x, y, z, r and t, or a function of the density, or
     of the density, the coordinates and perhaps t. With several species it may be a list of one

@@ -137,7 +137,7 @@ class Geometry(ABC):
 def evaluate(
     function: Callable[..., Any], points: tuple[Array, ...], name: str, shape: tuple[int, ...]
 ) -> Array:
-    """A user's function of one array an axis, as a float array of the given shape."""
+    """A user's function of one array per axis, as a float array of the given shape."""
     try:
         with np.errstate(all="ignore"):
             values = function(*points)

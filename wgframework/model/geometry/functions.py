@@ -45,7 +45,7 @@ class SpaceFunction:
     ) -> "SpaceFunction":
         """From a formula, a function, or a constant.
 
-        A function takes one array an axis, after the density if it is `of_density`; such a one may
+        A function takes one array per axis, after the density if it is `of_density`; such a one may
         take the density alone. A last parameter t, beyond the axes, is time. Unless `strict` is
         false, a parameter t or x in another's place is refused.
         """

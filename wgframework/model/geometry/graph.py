@@ -47,7 +47,7 @@ class CellGraph:
         conductance: ArrayLike,
         cells: ArrayLike | None = None,
     ) -> CellGraph:
-        """From one entry a face: the cells on its two sides and its conductance."""
+        """From one entry per face: the cells on its two sides and its conductance."""
         volume = as_array(volumes, "volumes").ravel()
         n = volume.size
         first, second = (np.asarray(side, dtype=np.int64).ravel() for side in (left, right))
@@ -90,7 +90,7 @@ class CellGraph:
         return cell, self.neighbours[slot, cell].astype(np.int64), conductance[slot, cell]
 
     def laplacian(self, values: Array) -> Array:
-        """Δ of one value a cell, with no flux through walls."""
+        """Δ of one value per cell, with no flux through walls."""
         return (self.conductance * (values[self.neighbours] - values)).sum(axis=0) / self.volumes
 
     @cached_property
@@ -120,7 +120,7 @@ class CellGraph:
         return float(np.sqrt(2 / np.median(rates[rates > 0]))) if rates.any() else 1.0
 
     def masses(self, values: Array) -> Array:
-        """The integral of one value a cell over each connected piece."""
+        """The integral of one value per cell over each connected piece."""
         if self.connected:
             return np.array([np.sum(values * self.volumes)])
         return np.asarray(np.bincount(self.components, values * self.volumes), dtype=float)

@@ -55,6 +55,12 @@ class Grid(Rectilinear):
         mask: an array of `shape` that is true where mass may be.
         conductivity: κ > 0 in ∂ₜρ = div(κρ∇δE/δρ) and in the action |m|²/2κρ: a number, an array, a
             function or a formula, or one of these for each axis.
+
+    Example:
+        >>> grid = wg.Grid(bounds=[(0, 2), (0, 1)], shape=[40, 20], periodic=[True, False])
+        >>> x, y = grid.coordinates
+        >>> round(grid.integrate(x * y), 6)
+        1.0
     """
 
     bounds: tuple[tuple[float, float], ...] = attrs.field(converter=_bounds)

@@ -86,7 +86,7 @@ class Rectilinear(Geometry):
                 "diffusion that does, use wg.fokker_planck."
             )
         found = [function(self.coordinates) for function in functions]
-        if len(found) == 1:  # one function may give one array an axis
+        if len(found) == 1:  # one function may give one array per axis
             found = each_axis(found[0], name, self.shape, axes, shared=True)
         values = np.array([filled(part, name, self.shape) for part in found])
         values = np.where(True if self.mask is None else self.mask, values, 1.0)

@@ -26,6 +26,10 @@ def from_samples(points: ArrayLike, grid: Rectilinear, weights: ArrayLike | None
 
     Raises:
         InputError: if a point lies outside the grid or in an obstacle. None is ever dropped.
+
+    Example:
+        >>> wg.from_samples([0.1, 0.2, 0.3, 0.9], wg.Grid(bounds=[(0, 1)], shape=[2])).tolist()
+        [1.5, 0.5]
     """
     if not isinstance(grid, Rectilinear):
         raise InputError(f"grid is a {type(grid).__name__}; samples are binned on a wg.Grid.")

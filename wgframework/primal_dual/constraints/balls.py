@@ -35,7 +35,7 @@ class Balls:
         return nearest
 
     def ascend(self, dual: Array, steps: Array, target: Array, image: Array) -> None:
-        """Overwrite Au with the prox of Σ δ‖·‖ at y = φ + σ(Au − b), for one σ a row.
+        """Overwrite Au with the prox of Σ δ‖·‖ at y = φ + σ(Au − b), for one σ per row.
 
         That is y·s/(s + σδ), where s is its own norm; for one σ it is y − σ·self(y/σ).
         """

@@ -23,5 +23,5 @@ class ConstraintSet(ABC):
         """The map from a defect Au − b to the nearest point of C, in the system's row weights.
 
         C must be a product over `system.blocks`, since each block may get its own dual step.
-        `start` and `end` are the given densities, one value a cell; a flow has no end.
+        `start` and `end` are the given densities, one value per cell; a flow has no end.
         """

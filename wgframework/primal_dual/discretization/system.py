@@ -56,7 +56,7 @@ class DiscreteSystem(ABC):
 
     @abstractmethod
     def vectors(self, momentum: Array) -> Array:
-        """(levels, axes, n): the momentum as one vector a cell, for output."""
+        """(levels, axes, n): the momentum as one vector per cell, for output."""
 
     def target(self, start: Array, end: Array | None) -> Array:
         """b, for the densities at the span's ends."""

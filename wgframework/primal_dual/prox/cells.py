@@ -1,4 +1,4 @@
-"""The scalar problems, one a cell, that a proximal operator solves."""
+"""The scalar problems, one per cell, that a proximal operator solves."""
 
 import math
 from functools import cached_property
@@ -24,7 +24,7 @@ class LocalForce:
         return bool(self.powers or self.functions)
 
     def __call__(self, density: Array) -> Array:
-        """F at non-negative densities, one a cell."""
+        """F at non-negative densities, one per cell."""
         return local_variation(self.powers, self.functions, density)
 
     @cached_property
@@ -43,7 +43,7 @@ class LocalForce:
         return factor * curve.values + LocalForce(self.powers)(curve.nodes)
 
     def slope(self, density: Array) -> Array:
-        """F′ at positive densities, one a cell."""
+        """F′ at positive densities, one per cell."""
         slope = np.zeros(density.shape)
         for exponent, strength in self.powers:
             slope += strength * exponent * (1.0 if exponent == 2 else density ** (exponent - 2))

@@ -8,7 +8,7 @@ from wgframework.support.arrays import Array
 
 
 class StageSolver(Protocol):
-    """What a scheme may ask of the driver. Densities are flat: one value a cell."""
+    """What a scheme may ask of the driver. Densities are flat: one value per cell."""
 
     def solve(
         self,

@@ -13,7 +13,7 @@ GAMMA = 1 - math.sqrt(0.5)
 
 @attrs.frozen
 class SDIRK2(Scheme):
-    """Alexander's L-stable Runge–Kutta scheme: second order, two stages a step, no history."""
+    """Alexander's L-stable Runge–Kutta scheme: second order, two stages per step, no history."""
 
     kind = "implicit"
     order = 2

@@ -107,6 +107,12 @@ def convergence_study(
         refine: the values, from coarse to fine, of `time_step`, `cells`, `geometry`,
             `inner_steps`, `accuracy` or `tolerance`. Several lists are walked together, and the
             order is that in the first.
+
+    Example:
+        >>> heat = "2 + cos(x)", wg.Diffusion(), wg.Grid(bounds=[(0, np.pi)], shape=[64])
+        >>> steps = {"time_step": [0.1, 0.05, 0.025]}
+        >>> round(wg.convergence_study(*heat, t_end=0.4, scheme="sdirk2", refine=steps).order)
+        2
     """
     baseline = Baseline.of(density, energy_or_end, geometry, settings)
     successive = exact is None and reference is None

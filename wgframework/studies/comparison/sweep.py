@@ -61,6 +61,13 @@ def compare(
         executor: in place of `jobs`, a `concurrent.futures` executor or a Dask client.
         folder: keep each finished run here, and run only those that are not yet there.
         progress: show a progress bar; by default on a terminal only.
+
+    Example:
+        >>> heat = "2 + cos(x)", wg.Diffusion(), wg.Grid(bounds=[(0, np.pi)], shape=[64])
+        >>> given = dict(t_end=0.5, time_step=0.1, exact="2 + exp(-t) * cos(x)")
+        >>> first, second = wg.compare(*heat, choices={"scheme": ["jko", "bdf2"]}, **given)
+        >>> bool(second.error < first.error / 3)
+        True
     """
     baseline = Baseline.of(density, energy_or_end, geometry, settings)
     if variants is None and choices is None:

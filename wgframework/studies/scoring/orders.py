@@ -78,7 +78,7 @@ def _order(rows: Sequence[Row], axis: str, method: Method) -> Order:
     declared = declared_orders(method)[axis == "time"]
     for row in rows:
         if row.status != "ok":
-            return Order(None, declared, row.note)
+            return Order(None, declared, "" if row.status == "incompatible" else row.note)
     averages = method["solver"].cell_averages
     coarse, fine = (_gap(*pair, averages) for pair in itertools.pairwise(rows))
     if max(coarse, fine) < ROUNDING:

@@ -72,20 +72,31 @@ def work_precision(name: str, measure: str, ladders: Sequence[Ladder]) -> Figure
 
 
 def _remarks(ladders: Sequence[Ladder]) -> Iterator[str]:
-    """Why methods refused or failed, and what they warned of; one line for each reason."""
+    """Why methods failed and what they warned of, by reason; and folded away, why they refused."""
     reasons: dict[tuple[str, str, str], list[str]] = {}
     for one in ladders:
         if note := one.rows[-1].note:
             verbs = {"solved": "remark", "failed": f"failed at {one.sizes[-1]} cells"}
             key = one.status, verbs.get(one.status, one.status), note
             reasons.setdefault(key, []).append(one.method)
+    refusals = []
     for (status, verb, note), methods in sorted(reasons.items()):
         kind = "failed note" if status == "failed" else "soft"
-        yield f'<p class="{kind}"><b>{escape(", ".join(methods))}</b>, {verb}: {escape(note)}</p>'
+        line = f'<p class="{kind}"><b>{escape(", ".join(methods))}</b>, {verb}: {escape(note)}</p>'
+        if status == "refused":
+            refusals.append(line)
+        else:
+            yield line
+    if refusals:
+        yield _folded("Why some methods refused it", "".join(refusals))
+
+
+def _folded(title: str, html: str) -> str:
+    return f'<details><summary class="soft">{title}</summary>{html}</details>'
 
 
 def _missing_orders(orders: Mapping[str, Mapping[str, scores.Order]]) -> Iterator[str]:
-    """Why methods have no order; one line for each method and reason."""
+    """Why the runs for an order failed; one line for each method and reason."""
     axes: dict[tuple[str, str], list[str]] = {}
     for axis, study in orders.items():
         for method, order in study.items():
@@ -107,7 +118,7 @@ def page(board: Any, tables: Mapping[str, Table], figures: Path) -> str:
     parts = []
     for name, table in tables.items():
         parts += [f"<h2>{name.capitalize()}</h2>", formats.html(table)]
-        parts.append(f'<p class="soft">{_EXPLAINED[name]}</p>')
+        parts.append(_folded("How to read this table", f'<p class="soft">{_EXPLAINED[name]}</p>'))
         parts += _missing_orders(board.orders) if name == "scoreboard" else ()
     for name, ladders in scores.grouped(board.ladders, "problem").items():
         case = board.problems[name]

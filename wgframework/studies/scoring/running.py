@@ -63,6 +63,11 @@ def bench(
 
     Returns:
         The scores. A problem that a method refuses or fails is among them, with the reason.
+
+    Example:
+        >>> board = wg.bench({"mine": {"scheme": "bdf2"}}, problems=["barenblatt"], rivals=False)
+        >>> board.write("bench").name
+        'report.html'
     """
     if size not in ("quick", "full"):
         raise InputError(f"size is {size!r}. {suggestion(size, ('quick', 'full'))}")
