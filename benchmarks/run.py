@@ -247,7 +247,7 @@ def scoreboard() -> str:
 
 def scoreboard_plane() -> str:
     names = "ring disc mill aggregation-diffusion keller-segel metastability blow-up"
-    names += " rotation discs pac-man"
+    names += " rotation discs pac-man trapped-bridge congestion"
     return _bench("--solver", "finite-volume", "--problems", *names.split())[1]
 
 

@@ -22,7 +22,7 @@ def experiment(setting):
         "peak": Measure(f"Peak at t = {end:g}", last.max(), claim="one bump"),
         "spread": Measure("Range of δE/δρ on the support", spread, 0, "an equilibrium"),
         "mass": Measure("Mass", flow.mass[-1], 9),
-        "iterations": Measure("Iterations a step", flow.iterations.mean(), claim="4,946"),
+        "iterations": Measure("Iterations per step", flow.iterations.mean(), claim="4,946"),
     }
     return Report(figure, measures, {"Run": [flow]})
 

@@ -125,6 +125,17 @@ def test_no_folder_imports_from_a_later_layer():
     assert not [(name, other) for name, other in pairs if layer(other) > layer(name)]
 
 
+def test_the_folders_are_those_of_the_architecture_and_the_tests_mirror_them():
+    root = Path(__file__).parents[1]
+    table = (root / "docs" / "architecture.md").read_text("utf-8").partition("## Folders")[2]
+    listed = set(
+        re.findall(r"`(\w+)/", "".join(re.findall(r"^\| ([^|]*)", table, re.MULTILINE)[1:]))
+    )
+    folders = {file.parent.name for file in PACKAGE.glob("*/__init__.py")} - {"testing"}
+    tested = {file.relative_to(root / "tests").parts[0] for file in root.glob("tests/*/**/*.py")}
+    assert listed == folders == tested
+
+
 def test_there_is_no_import_circle():
     graph = {name: set(imports(tree)) for name, tree in modules().items()}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)

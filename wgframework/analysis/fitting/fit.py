@@ -12,8 +12,8 @@ import numpy as np
 from tqdm import tqdm
 
 import wgframework as wg
+from wgframework.analysis.fitting.descent import Descent, Trial
 from wgframework.analysis.fitting.experiment import Simulator, experiments
-from wgframework.analysis.fitting.search import Search, Trial
 from wgframework.analysis.fitting.unknowns import Unknowns
 
 
@@ -109,7 +109,7 @@ def fit(
     )
     data, given = experiments(snapshots, times, geometry), _checked_smoothing(smoothing, unknowns)
     most = wg.count(max_iterations, "max_iterations")
-    search = Search(simulator, data, unknowns, given, wg.number(accuracy, "accuracy", above=0))
+    search = Descent(simulator, data, unknowns, given, wg.number(accuracy, "accuracy", above=0))
     ends: list[Trial] = []
     try:
         failure, is_interrupted = _run(search, most, progress, ends), False
@@ -139,7 +139,7 @@ def fit(
     return result
 
 
-def _run(search: Search, most: int, progress: bool | None, ends: list[Trial]) -> str:
+def _run(search: Descent, most: int, progress: bool | None, ends: list[Trial]) -> str:
     """Why it has not converged; empty if it has. `ends` gets those of the searches it gives up."""
     layout = "fit: step {n}, {elapsed}{postfix}"
     is_hidden = None if progress is None else not progress

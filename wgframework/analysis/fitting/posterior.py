@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 import wgframework as wg
-from wgframework.analysis.fitting.unknowns import Block, Unknowns
+from wgframework.analysis.fitting.unknowns import Parameter, Unknowns
 
 # A number is not determined if the others raise its variance so many times. Steps are damped by at
 # least the inverse, so that they leave such a combination alone.
@@ -56,7 +56,7 @@ class Posterior:
         """`smoothing` is what is given, and a start for the rest; `mass` a flat typical density."""
         self._unknowns, self._vector, self._normal = unknowns, vector, normal
         self._scales, self._gauge = np.diag(normal.information).copy(), 0 * normal.information
-        self._free: list[Block] = []
+        self._free: list[Parameter] = []
         for block in unknowns.arrays:
             self._scales[block.span] = self._scales[block.span].mean()
             self._fix_constant(block, mass)
@@ -70,7 +70,7 @@ class Posterior:
                 break
         self._prior = self._roughness()
 
-    def _fix_constant(self, block: Block, mass: wg.Array) -> None:
+    def _fix_constant(self, block: Parameter, mass: wg.Array) -> None:
         """If a constant changes nothing, hold the array's mean at that of the guess."""
         own = self._normal.information[block.span, block.span]
         if own.sum() <= _CONSTANT * np.trace(own):
@@ -80,7 +80,7 @@ class Posterior:
             )
             self._free.append(block)
 
-    def _even(self, block: Block) -> float:
+    def _even(self, block: Parameter) -> float:
         assert block.penalty is not None
         return float(self._scales[block.span].sum() / (np.trace(block.penalty) or 1.0))
 
@@ -96,7 +96,7 @@ class Posterior:
         scaled = matrix / np.outer(root, root) + _RIDGE * np.eye(root.size)
         return np.linalg.inv(scaled) / np.outer(root, root)
 
-    def _renew(self, blocks: list[Block]) -> bool:
+    def _renew(self, blocks: list[Parameter]) -> bool:
         """Whether any smoothing has changed."""
         if not blocks:
             return False
@@ -146,7 +146,7 @@ class Posterior:
             lost, inverse
         ) + remarks
 
-    def _confusion(self, lost: list[Block], inverse: wg.Array) -> list[str]:
+    def _confusion(self, lost: list[Parameter], inverse: wg.Array) -> list[str]:
         if not lost:
             return []
         places, names = [block.span.start for block in lost], [block.name for block in lost]

@@ -18,7 +18,7 @@ from scipy import sparse
 import wgframework as wg
 from wgframework.analysis.fitting.blocks import solver
 from wgframework.analysis.fitting.experiment import Experiment, Simulator
-from wgframework.analysis.fitting.unknowns import Block, Unknowns
+from wgframework.analysis.fitting.unknowns import Parameter, Unknowns
 from wgframework.analysis.history import moved
 
 # A parameter's difference, over its size.
@@ -57,7 +57,9 @@ class Tangent:
         self._equation = simulator.equation(unknowns.values(vector), typical)
         self._groups = [group for block in unknowns.blocks for group in self._groups_of(block)]
 
-    def _moved(self, block: Block, columns: Any, amounts: Any = 1.0) -> tuple[wg.Equation, float]:
+    def _moved(
+        self, block: Parameter, columns: Any, amounts: Any = 1.0
+    ) -> tuple[wg.Equation, float]:
         """With these columns of a block a little larger, or at the end of its range smaller."""
         step, change = _DIFFERENCE * block.size(self._vector), np.zeros(self._vector.size)
         change[block.span.start + columns] = amounts
@@ -71,7 +73,7 @@ class Tangent:
         except ValueError:
             return by(-step)
 
-    def _groups_of(self, block: Block) -> list[_Group]:
+    def _groups_of(self, block: Parameter) -> list[_Group]:
         first, count = block.span.start, block.basis.shape[1]
         if block.is_field:
             groups = list(self._disjoint(block))
@@ -87,7 +89,7 @@ class Tangent:
                 return groups
         return [_Group(*self._moved(block, k), slice(None), first + k) for k in range(count)]
 
-    def _disjoint(self, block: Block) -> Iterator[_Group]:
+    def _disjoint(self, block: Parameter) -> Iterator[_Group]:
         graph = self._geometry.graph
         felt = block.basis if graph.cells is None else sparse.csr_array(block.basis)[graph.cells]
         for _ in range(_REACH):

@@ -21,7 +21,7 @@ _LOSS, _GAIN, _LEAST = 0.6, 1.0, 0.1
 
 
 @attrs.frozen(eq=False)
-class Block:
+class Parameter:
     """One parameter, whose value is guess + basis·vector[span].
 
     Attributes:
@@ -66,7 +66,7 @@ class Unknowns:
             raise wg.InputError(
                 f"guess is {guess!r:.60}; it must name the model's parameters, as in {{'d': 0.5}}."
             )
-        self.blocks: list[Block] = []
+        self.blocks: list[Parameter] = []
         self.size = 0
         for name, value in guess.items():
             self.blocks.append(_block(name, value, geometry, self.size))
@@ -89,7 +89,7 @@ class Unknowns:
         return True
 
 
-def _block(name: str, value: Any, geometry: wg.Geometry, first: int) -> Block:
+def _block(name: str, value: Any, geometry: wg.Geometry, first: int) -> Parameter:
     try:
         guess = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -107,4 +107,4 @@ def _block(name: str, value: Any, geometry: wg.Geometry, first: int) -> Block:
     elif guess.ndim:
         penalty = roughness(guess.shape, 1 / np.array(guess.shape), [False] * guess.ndim)
     span = slice(first, first + basis.shape[1])
-    return Block(name, guess, sparse.csc_array(basis), penalty, is_field, span)
+    return Parameter(name, guess, sparse.csc_array(basis), penalty, is_field, span)

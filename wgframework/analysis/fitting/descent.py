@@ -51,7 +51,7 @@ class Trial:
     frames: list[wg.Array]
 
 
-class Search:
+class Descent:
     """Attributes:
     best: the latest trial that was accepted.
     posterior: the latest one; None at first.
