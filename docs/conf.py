@@ -106,8 +106,8 @@ def no_constructor(app: Any, what: str, name: str, *_: Any) -> tuple[str, None] 
 
 
 def public_bases(app: Any, name: str, value: Any, options: Any, bases: list[Any]) -> None:
-    base = next(one for one in value.mro()[1:] if one.__name__ in wg.__all__)
-    bases[:] = [f":class:`~wgframework.{base.__name__}`"]
+    public = [base.__name__ for base in value.mro()[1:] if base.__name__ in wg.__all__]
+    bases[:] = [f":class:`~wgframework.{name}`" for name in public[:1]]
 
 
 def front_page(app: Any, error: Exception | None) -> None:

@@ -102,6 +102,7 @@ def test_it_fits_a_drift_and_a_noise_beside_a_known_wall():
         boundary={"*": wg.Absorbing()},
     )
     assert fit.parameters == pytest.approx({"v": 1, "d": 0.2}, rel=0.01)
+    assert fit.flow.times.tolist() == np.add(TIMES, 7).tolist()
 
 
 @pytest.mark.parametrize("has_noise", [False, True])
@@ -181,6 +182,9 @@ def test_too_few_steps_raise_with_the_best_fit():
         ({"model": trap(1, 1)}, "function of the parameters"),
         ({"model": lambda d, k: {"noise": d}}, "key 'noise'"),
         ({"model": lambda d, k: trap(d, k) + wg.DensityCap(5)}, "no derivative"),
+        ({"guess": {"D": 1, "k": 1}}, r"the model takes \['d', 'k'\]"),
+        ({"snapshots": EXACT[:, 1:]}, "319 values that vary smoothly"),
+        ({"times": np.add(TIMES, 1), "drift": "t"}, "first snapshot is at 1"),
         ({"smoothing": {"V": 1}}, "smoothing names 'V'"),
     ],
 )

@@ -81,9 +81,20 @@ def test_a_closed_room_is_never_left():
     assert passage.probability["x+"] == pytest.approx(1.0 * (np.arange(21) > 10))
 
 
+@pytest.mark.parametrize("noise", [{}, {"diffusion": 1e-4}])
+def test_a_drift_inwards_holds_a_particle_for_ever_and_one_outwards_does_not(noise):
+    grid, walls = wg.Grid([(0, 1)], [50]), {"*": wg.Absorbing()}
+    assert np.isinf(
+        wg.first_passage(grid, drift="0.5 - x", boundary=walls, **noise).mean_time
+    ).all()
+    swept = wg.first_passage(grid, drift=2, boundary=walls, **noise)
+    assert swept.mean_time == pytest.approx((1 - grid.axes[0]) / 2, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
+        ({}, "Nothing moves"),
         ({"energy": wg.Diffusion(2)}, "not linear"),
         ({"energy": wg.Diffusion() + wg.GaussianInteraction()}, "not linear"),
         ({"diffusion": 1, "drift": "t"}, "depends on time"),

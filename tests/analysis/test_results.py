@@ -1,5 +1,7 @@
 """Steady states, diagrams and passages save, load and show themselves; and `wgf steady`."""
 
+from pathlib import Path
+
 import attrs
 import numpy as np
 import pytest
@@ -45,6 +47,19 @@ def test_a_result_comes_back_whole_and_is_drawn(name, tmp_path):
     assert again._repr_png_().startswith(b"\x89PNG")
     assert main(["plot", str(file), "--out", str(tmp_path / "picture.png")]) == 0
     assert main(["plot", str(file), "--out", str(tmp_path / "film.gif")]) == 2
+
+
+def test_files_of_format_2_still_open_whole():
+    names = "steady-state", "diagram", "passage", "control"
+    files = (Path(__file__).parents[1] / "fixtures" / f"{name}-format-2.nc" for name in names)
+    state, diagram, passage, path = map(wg.load, files)
+    assert state.symmetries[0] == "translation" and state.modes.shape == (2, 24) and state.stable
+    assert [(point.kind, round(point.parameter, 1)) for point in diagram.points] == [("branch", 2)]
+    assert [branch.stable[-1] for branch in diagram.branches] == [False, True]
+    assert passage.probability["x-"] + passage.probability["x+"] == pytest.approx(np.ones(20))
+    assert path.value.shape == path.density.shape == (5, 20) and path.cost == pytest.approx(
+        0.5, rel=0.1
+    )
 
 
 def test_a_diagram_is_solid_where_it_is_stable():

@@ -50,6 +50,10 @@ def first_passage(
         (0.25, 0.5)
     """
     clock, geometry = time.perf_counter(), wg.components.resolve("geometry", geometry)
+    if energy is None and drift is None and diffusion is None:
+        raise wg.InputError(
+            "Nothing moves the particle. Give a diffusion and a drift, or an energy."
+        )
     forcing = {"drift": drift, "diffusion": diffusion, "flux": LINEAR_FLUX}
     ones = geometry.scatter(np.ones(geometry.graph.size))
 
@@ -68,10 +72,10 @@ def first_passage(
         for name, one in conditions.items()
         if one is not None
     }
-    if not any(rates.any() for rates in exits.values()):
+    if all(isinstance(one, wg.FixedFlux | None) for one in conditions.values()):
         raise wg.InputError(
             f"boundary is {boundary!r:.60}, so that no particle ever leaves. Open a wall, as in "
-            "{'x+': wg.Absorbing()}, and give it a diffusion or a drift towards it."
+            "{'x+': wg.Absorbing()}."
         )
     jumps = _generator(whole)
     jumps = sparse.csr_array(jumps - sparse.diags_array(jumps.diagonal()))

@@ -60,7 +60,7 @@ class SteadyState(Analysis):
 def listed_eigenvalues(state: SteadyState) -> str:
     """As text, with a symmetry's zero by its name."""
     pairs = zip(state.eigenvalues, state.symmetries, strict=True)
-    return ", ".join(f"0 ({name})" if name else f"{value:.4g}" for value, name in pairs)
+    return ", ".join(f"0 ({name})" if name else f"{value:.4g}" for value, name in pairs) or "none"
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -116,7 +116,8 @@ class Passage(Analysis):
     """How a particle leaves, by the cell in which it starts. Arrays have the geometry's shape.
 
     Attributes:
-        mean_time: until it leaves by any wall; infinite if it may never leave.
+        mean_time: until it leaves by any wall; infinite if it may never leave, or only after more
+            time than a float holds.
         probability: for each wall, that it leaves by that one.
     """
 
@@ -124,7 +125,6 @@ class Passage(Analysis):
     probability: dict[str, wg.Array]
 
     def __repr__(self) -> str:
-        return (
-            f"<Passage on {self.geometry.shape}: mean time up to {self.mean_time.max():.6g}, by "
-            f"the walls {', '.join(self.probability)}>"
-        )
+        walls = ", ".join(name for name, shares in self.probability.items() if shares.any())
+        longest = f"mean time up to {self.mean_time.max():.6g}"
+        return f"<Passage on {self.geometry.shape}: {longest}, by {walls or 'no wall'}>"

@@ -16,6 +16,8 @@ from wgframework.analysis.symmetry import Directions
 # A real part below this share of the fastest rate, and an imaginary one below the second share of
 # the largest eigenvalue found, are rounding.
 _ZERO, _REAL = 1e-13, 1e-5
+# The Jacobian's differences blur an eigenvalue by this share of the interactions' rate.
+_BLURRED = 1e-8
 # A thin cell counts only if its inflow and outflow agree to this share.
 _SETTLED = 1e-3
 
@@ -47,7 +49,7 @@ def slowest_modes(linear: Linearised, count: int, near: Modes | None = None) -> 
     while True:
         values, vectors = disturbances.rightmost(wanted, near)
         names = directions.names(values, vectors)
-        near = Modes(values, vectors, names, _ZERO * linear.fastest)
+        near = Modes(values, vectors, names, _ZERO * linear.fastest + _BLURRED * linear.far_rate)
         if values.size < wanted or near.unstable < near.proper.size:
             return near
         wanted *= 2

@@ -117,7 +117,7 @@ def scharfetter_gummel(faces: FaceValues) -> Array:
     fall = np.log(up / down)
     flat = np.abs(fall) < FLAT
     peclet = np.where(
-        flat, np.sign(faces.drift) * faces.peclet, faces.drift * fall / faces.diffusion
+        flat, np.sign(faces.drift) * faces.peclet, faces.drift * np.abs(fall / faces.diffusion)
     )
     peclet = np.clip(np.nan_to_num(peclet, nan=np.inf), -700, 1e15)
     # The sum is negative only in a Jacobian's differences, which hold the direction.

@@ -32,8 +32,9 @@ _STALE, _SLOW = 0.05, 0.5
 _PATIENCE, _PROGRESS = 4, 0.9
 # Beyond this, the squares of a Jacobian could overflow.
 _OVERFLOW = 1e100
-# Residuals are no independent noise if neighbours correlate more than this.
-_CORRELATED = 0.3
+# Residuals are no independent noise if neighbours correlate more than this, beyond so many times
+# what the start's noise explains on average.
+_CORRELATED, _CARRIED = 0.3, 4.0
 # A smooth misfit above this share of the data is poor. So many other starts are then sampled,
 # within this factor of the guess, and the last number of them are tried.
 _POOR, _SAMPLED, _WIDTH, _RESTARTS = 0.03, 32, 4.0, 3
@@ -73,9 +74,14 @@ class Descent:
         data = sum((np.maximum(one.values, 0) for one in self._snapshots), experiments[0].start)
         self._mass = self._geometry.scatter(data * self._geometry.graph.volumes).ravel()
         self._typical = experiments[0].start
-        simulator.equation(
-            unknowns.values(np.zeros(unknowns.size)), self._typical
-        )  # for its refusals
+        equation = simulator.equation(unknowns.values(np.zeros(unknowns.size)), self._typical)
+        if equation.depends_on_time and (
+            late := [one.clock[0] for one in experiments if one.clock[0]]
+        ):
+            raise wg.InputError(
+                f"The model depends on time, and a flow begins at t = 0, but the first snapshot is "
+                f"at {late[0]:g}. Take that from the times, and add it to t in the model."
+            )
         self.begin(self._trial(np.zeros(unknowns.size)))
 
     def begin(self, trial: Trial) -> None:
@@ -256,7 +262,11 @@ class Descent:
         scaled = np.array(
             [np.sqrt(one.weights) * (one.values - one.predicted(own)) for one, own in pairs]
         )
-        likeness = np.mean(scaled[:, left] * scaled[:, right]) / (np.mean(scaled**2) or 1.0)
+        size, known = self._unknowns.size, zip(self._snapshots, self._changes, strict=False)
+        # The start's noise makes smooth residuals too, and is counted already.
+        carried = sum(one.weights @ np.mean(own[:, size:] ** 2, axis=1) for one, own in known)
+        shared = np.mean(scaled[:, left] * scaled[:, right]) - _CARRIED * carried / scaled.size
+        likeness = shared / (np.mean(scaled**2) or 1.0)
         if likeness < _CORRELATED:
             return 1.0
         run = (1 + likeness) / max(1 - likeness, 1e-9)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 import wgframework as wg
@@ -56,6 +57,7 @@ class Experiment:
     """Attributes:
     start, noise: the first snapshot as a density, and draws of its error.
     times, snapshots: the later ones; times count from the first.
+    clock: all the times, as they were given.
     is_near: whether a flow has come so near that the residuals were mostly noise.
     """
 
@@ -64,12 +66,17 @@ class Experiment:
         if not (2 <= marks.size == len(snapshots) and np.diff(marks).min() > 1e-9 * np.ptp(marks)):
             raise wg.InputError(
                 f"{name} has {len(snapshots)} entries, at the times {marks.tolist()}; it needs two "
-                "or more, the start first, each with its own time in rising order."
+                "or more, the start first, each with its own time in rising order. For several "
+                "experiments, give a list of times for each."
             )
         first, *later = (snapshot(one, geometry, f"{name}[{k}]") for k, one in enumerate(snapshots))
         self.start, self.noise = first.as_start(_DRAWS)
         self.times, self.snapshots = marks[1:] - marks[0], later
-        self.is_near = False
+        self.clock, self.is_near = marks, False
+
+    def on_clock(self, flow: wg.Flow) -> wg.Flow:
+        """A flow through its times, with those times as they were given."""
+        return attrs.evolve(flow, times=self.clock, step_times=flow.step_times + self.clock[0])
 
     def reweigh(self, frames: wg.Array) -> None:
         """Set the snapshots' weights, for a flow with these frames."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -13,7 +14,7 @@ from tqdm import tqdm
 
 import wgframework as wg
 from wgframework.analysis.fitting.descent import Descent, Trial
-from wgframework.analysis.fitting.experiment import Simulator, experiments
+from wgframework.analysis.fitting.experiment import Experiment, Simulator, experiments
 from wgframework.analysis.fitting.unknowns import Unknowns
 
 
@@ -75,7 +76,7 @@ def fit(
     Args:
         snapshots: the first is the start. Each is a density of the geometry's shape, or samples of
             shape (count, axes). For several experiments give a list of such lists, and of times.
-        times: one for each snapshot.
+        times: one for each snapshot. If the model depends on time, the first must be 0.
         model: takes the parameters by name. It gives an energy, or a dict that may hold "energy"
             and the keywords below.
         guess: for each parameter, a number or an array. Arrays are smoothed, and one of the
@@ -107,6 +108,7 @@ def fit(
         Simulator(model, geometry, forcing | {"prox": prox}),
         Unknowns(guess, geometry),
     )
+    _require_names(model, guess)
     data, given = experiments(snapshots, times, geometry), _checked_smoothing(smoothing, unknowns)
     most = wg.count(max_iterations, "max_iterations")
     search = Descent(simulator, data, unknowns, given, wg.number(accuracy, "accuracy", above=0))
@@ -125,7 +127,7 @@ def fit(
         parameters=values,
         errors=errors,
         smoothing=dict(search.posterior.smoothing) if search.posterior else {},
-        flows=tuple(search.best.flows),
+        flows=tuple(map(Experiment.on_clock, data, search.best.flows)),
         converged=not failure,
         message=" ".join(remarks),
         seconds=time.perf_counter() - clock,
@@ -137,6 +139,17 @@ def fit(
             result.message, wg.ConvergenceWarning if failure else UserWarning, stacklevel=2
         )
     return result
+
+
+def _require_names(model: Callable[..., Any], guess: Mapping[str, Any]) -> None:
+    signature = inspect.signature(model)
+    try:
+        signature.bind(**guess)
+    except TypeError:
+        raise wg.InputError(
+            f"guess names {list(guess)}, but the model takes {list(signature.parameters)}. Give "
+            "each of those a guess, by the same name."
+        ) from None
 
 
 def _run(search: Descent, most: int, progress: bool | None, ends: list[Trial]) -> str:

@@ -15,7 +15,9 @@ import wgframework as wg
 
 # A cell is weighed as if its density were higher by this share of the peak, since the model's own
 # error is relatively large in the tails.
-_TAILS = 0.05
+_TAILS = 0.2
+# The level of a start's noise is judged where it is above this share of its peak.
+_HELD = 0.05
 # Noise is taken to be at least this share of the peak.
 _LEAST_NOISE = 1e-7
 # The median of |x| for a standard normal x.
@@ -82,7 +84,7 @@ class Measured(Snapshot):
         """Its noise is judged by its roughness alone, so that an exact start has none."""
         level, squares = np.maximum(self._smoothed(self.values), 0), self.roughness(self.values)
         variance = _powers(level) @ _variance_law(level[None], squares[None])
-        is_held = (level > _TAILS * level.max()) & (variance > 0)
+        is_held = (level > _HELD * level.max()) & (variance > 0)
         if is_held.any():  # a front is rough too, but only in a few cells
             variance *= min(np.median(squares[is_held] / variance[is_held]) / _MEDIAN**2, 1.0)
         is_kept = self._has_signal()
@@ -215,6 +217,12 @@ def snapshot(data: Any, geometry: wg.Geometry, name: str) -> Snapshot:
                 f"{name} has shape {values.shape}; it must be a density of shape {geometry.shape}, "
                 f"or samples of shape (count, {axes})."
             )
+        if values.ndim == 1 and _is_ordered(values):
+            raise wg.InputError(
+                f"{name} has {values.size} values that vary smoothly, but a density needs one for "
+                f"each of the {geometry.shape[0]} cells. Interpolate it to grid.axes[0]; or if "
+                "these are samples, give them as a column, points[:, None]."
+            )
         return Counted(values, geometry)
     cells = geometry.gather(values)
     if not np.isfinite(cells).all():
@@ -232,4 +240,11 @@ def _looks_sampled(values: wg.Array, places: wg.Array) -> bool:
     is_within = places.min() <= values.min() and values.max() <= places.max()
     if not (is_within and np.ptp(values) > _WIDE * np.ptp(places)):
         return False
-    return bool(np.corrcoef(values[1:], values[:-1])[0, 1] < _UNORDERED)
+    return not _is_ordered(values)
+
+
+def _is_ordered(values: wg.Array) -> bool:
+    """Whether neighbours correlate more than samples would."""
+    centred = values - values.mean()
+    least = _UNORDERED + 3 / np.sqrt(values.size)
+    return bool(centred[1:] @ centred[:-1] >= least * (centred @ centred))

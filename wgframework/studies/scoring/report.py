@@ -22,24 +22,29 @@ from wgframework.studies.scoring.scores import Ladder, Table
 _MARKERS = "osD^v<>P"
 _EXPLAINED = {
     "scoreboard": (
-        "Error and time are over those of the best method that takes the same steps, as geometric "
-        "means over the problems that a method solved, at the finest size that all reached; an "
-        f"error that is only rounding counts as 1/{scores.EXACT_LEAD:,} of the least other one. "
-        "The orders come from a smooth problem, refined in space alone and in time alone, always "
-        "with fixed steps; “exact” means that refining changed nothing but rounding. The mass "
-        "defect is the largest relative error in mass before it was scaled away. Mass is kept only "
-        "if the defects of a run sum to rounding, or to less than the solver's tolerance for each "
-        "step. The error does not fall if its order between the two finest sizes is "
-        f"below {scores.LEAST_ORDER}, and it exceeds {scores.REFERENCE_ERROR:.0e}. Steps are the "
-        "problems' fixed ones, or adaptive to an accuracy. The start and the reference are values "
-        "at the cells' centres (points), or cell averages if the solver declares so. A primal-dual "
-        f"solve fails after {MOST_ITERATIONS:,} iterations, unless the method sets a limit."
+        "Error / best and time / best are geometric means over the problems that a method solved, "
+        "at the finest size that all reached. The best is among methods with the same steps. An "
+        f"error that is only rounding is taken as {scores.EXACT_LEAD:,} times below the next best.",
+        "The orders come from a smooth problem, refined in space alone and in time alone, with "
+        "fixed steps. “Exact” means that refining changed nothing but rounding.",
+        "The mass defect is the solver's largest relative error in mass, which the framework then "
+        "scales away. Mass counts as kept if those defects are within the solver's tolerance.",
+        "“Error falls” is no if, between the two finest sizes, an error above "
+        f"{scores.REFERENCE_ERROR:.0e} falls at an order below {scores.LEAST_ORDER}.",
+        "Steps are the problems' fixed ones, or adaptive. The reference is values at the cells' "
+        "centres (points), or cell averages if the solver declares so.",
+        f"A primal-dual solve fails after {MOST_ITERATIONS:,} iterations, unless the method sets a "
+        "limit.",
     ),
     "errors": (
-        "At the finest size that all methods reached, with the steps and the reference that the "
-        "scoreboard gives for each. A geodesic's error includes that of W₂, where W₂ is known."
+        "Each error is at the finest size that all methods reached. A geodesic's includes that of "
+        "W₂, where W₂ is known.",
+        "In each problem's own table below, the order is between its two finest sizes, where the "
+        "time step shrinks with the cells.",
     ),
 }
+# The bench measures the frames' error, so a solver's estimate of it and its remedy add nothing.
+_ESTIMATE = re.compile(r"(Warning: )?The frames have an estimated .*?error of \S+ Use [^.]*\. ?")
 
 
 def work_precision(name: str, measure: str, ladders: Sequence[Ladder]) -> Figure:
@@ -75,7 +80,7 @@ def _remarks(ladders: Sequence[Ladder]) -> Iterator[str]:
     """Why methods failed and what they warned of, by reason; and folded away, why they refused."""
     reasons: dict[tuple[str, str, str], list[str]] = {}
     for one in ladders:
-        if note := one.rows[-1].note:
+        if note := _ESTIMATE.sub("", one.rows[-1].note):
             verbs = {"solved": "remark", "failed": f"failed at {one.sizes[-1]} cells"}
             key = one.status, verbs.get(one.status, one.status), note
             reasons.setdefault(key, []).append(one.method)
@@ -118,7 +123,8 @@ def page(board: Any, tables: Mapping[str, Table], figures: Path) -> str:
     parts = []
     for name, table in tables.items():
         parts += [f"<h2>{name.capitalize()}</h2>", formats.html(table)]
-        parts.append(_folded("How to read this table", f'<p class="soft">{_EXPLAINED[name]}</p>'))
+        points = "".join(f"<li>{escape(point)}</li>" for point in _EXPLAINED[name])
+        parts.append(_folded("How to read this table", f'<ul class="soft">{points}</ul>'))
         parts += _missing_orders(board.orders) if name == "scoreboard" else ()
     for name, ladders in scores.grouped(board.ladders, "problem").items():
         case = board.problems[name]
