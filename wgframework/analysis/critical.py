@@ -15,6 +15,8 @@ from wgframework.analysis.arclength import Family, State
 _LOCATED, _MOST_TRIES = 1e-3, 12
 # Points this near to each other are one.
 SAME_POINT = 1e-3
+# The search for an extreme pattern takes so many gradient steps, of this length.
+_ASCENTS, _ASCENT = 400, 0.1
 
 
 @attrs.frozen(eq=False)
@@ -118,4 +120,16 @@ def _candidates(family: Family, point: Critical, geometry: wg.Geometry) -> Itera
     basis = turned @ basis * (np.sign(turned[0] @ at_origin) or 1.0)
     mixes = [*np.eye(len(basis))]
     mixes += [a + sign * b for a, b in itertools.combinations(mixes, 2) for sign in (1, -1)]
+    if len(basis) > 2:  # the mixes need not hit the patterns that are most and least peaked
+        mixes[1:1] = (_extreme(basis, geometry.graph.volumes, sign) for sign in (-1.0, 1.0))
     yield from (np.r_[sign * mix @ basis, 0.0] for mix in mixes for sign in (1, -1))
+
+
+def _extreme(basis: wg.Array, volumes: wg.Array, sign: float) -> wg.Array:
+    """The unit mix of orthonormal modes with the most or least ∫u⁴, such as spots or stripes."""
+    mix = np.random.default_rng(0).standard_normal(len(basis))
+    for _ in range(_ASCENTS):
+        mix /= np.linalg.norm(mix)
+        slope = basis @ (volumes * (mix @ basis) ** 3)
+        mix += sign * _ASCENT * (slope / (slope @ mix) - mix)
+    return mix
