@@ -6,8 +6,8 @@ with NumPy and SciPy alone.
 
 from dataclasses import dataclass, field
 
-import attrs
 import numpy as np
+from gradient_checks import Bending
 
 import wgframework as wg
 
@@ -159,17 +159,6 @@ def case(kind, seed):
     if not (periodic or c.bending):
         pick(walls)
     return c
-
-
-@attrs.frozen
-class Bending(wg.Energy):
-    strength: float
-
-    def value(self, density, grid):
-        return grid.integrate(density * self.first_variation(density, grid)) / 2
-
-    def first_variation(self, density, grid):
-        return -self.strength * grid.scatter(grid.graph.laplacian(grid.gather(density)))
 
 
 def posed(c):
