@@ -187,5 +187,5 @@ def test_the_table_names_every_method():
     defaults = {"staggered", "douglas-rachford", "exact", "newton", "jko", "primal-dual"}
     ours = {"wgframework", "mobility", "unbalanced", "entropic", "lagrangian", "blob"}
     for entry in wg.components.entries():
-        if entry.origin in ours and entry.kind not in ("geometry", "energy"):
+        if entry.origin in ours and entry.kind not in ("geometry", "energy", "flux", "condition"):
             assert entry.name in headings | defaults

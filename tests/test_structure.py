@@ -163,7 +163,7 @@ def test_no_folder_uses_anothers_private_names():
         own, taken = private_names(tree)
         defined[name.split(".")[0]] |= own | {name.split(".")[-1]}
         used[name.split(".")[0]] |= taken
-    ours = set().union(*defined.values()) - {"_repr_png_"}  # which is Jupyter's
+    ours = set().union(*defined.values()) - {"_repr_png_", "_fields"}  # Jupyter's and a tuple's
     assert not [(top, name) for top in used for name in (used[top] - defined[top]) & ours]
 
 

@@ -33,6 +33,8 @@ from .files.results.saving import load as load
 from .files.results.streaming import ResultFile as ResultFile
 from .finite_volume.solver import FiniteVolume as FiniteVolume
 from .fluxes.equation import Equation as Equation
+from .fluxes.flux import Face as Face
+from .fluxes.flux import Flux as Flux
 from .model.energy.base import Energy as Energy
 from .model.energy.cap import DensityCap as DensityCap
 from .model.energy.gradients import FisherInformation as FisherInformation
@@ -49,6 +51,7 @@ from .model.energy.relative import RelativeEntropy as RelativeEntropy
 from .model.energy.terms import EnergyTerms as EnergyTerms
 from .model.energy.terms import Nonsmooth as Nonsmooth
 from .model.forcing.conditions import Absorbing as Absorbing
+from .model.forcing.conditions import Condition as Condition
 from .model.forcing.conditions import FixedDensity as FixedDensity
 from .model.forcing.conditions import FixedFlux as FixedFlux
 from .model.forcing.conditions import Robin as Robin

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wgframework as wg
+from wgframework.finite_volume import band_jacobian, window
 from wgframework.finite_volume import system as operation
-from wgframework.finite_volume import window
 from wgframework.finite_volume.forms import CompiledForm, Form
 from wgframework.finite_volume.linear import Linear
+from wgframework.finite_volume.linearisation import Lineariser
 from wgframework.fluxes.balance import Balance
-from wgframework.fluxes.jacobian import Jacobian
 from wgframework.support import elementary
 from wgframework.support.compiled import kernel
 from wgframework.support.struct import Struct, Vector
@@ -61,9 +61,9 @@ def test_the_compiled_rate_and_bounds_are_the_general_ones(kind, seed):
 def test_the_compiled_jacobian_is_the_general_one(seed):
     *forms, density = both_forms("line", seed)
     right = np.sin(np.arange(density.size) / 9)
-    linear = [Linear(form, Jacobian(form.balance)) for form in forms]
+    linear = [Linear(form, Lineariser(form.balance)) for form in forms]
     found, expected = (solved(form.system, density, right, 0.01) for form in forms)
-    assert linear[0].is_compiled and not linear[1].is_compiled
+    assert linear[0].is_compiled == band_jacobian.covers(forms[0].balance)
     assert found[0] == pytest.approx(expected[0], abs=1e-3)
     assert found[1] == pytest.approx(expected[1], abs=1e-4 * np.abs(expected[1]).max())
     assert linear[0].totals == pytest.approx(linear[1].totals, rel=1e-3, abs=1e-6)

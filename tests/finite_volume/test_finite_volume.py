@@ -9,8 +9,9 @@ from scipy import sparse
 import wgframework as wg
 from wgframework.extension.checks.samples import all_geometries
 from wgframework.finite_volume.forms import BoxForm, Form, fastest_form
+from wgframework.finite_volume.linearisation import Lineariser
 from wgframework.fluxes.balance import Balance
-from wgframework.fluxes.jacobian import Jacobian
+from wgframework.fluxes.table import potential
 from wgframework.support.linear.conservative import ConservativePattern
 
 LINE = wg.Grid([(-4, 4)], [80])
@@ -64,9 +65,9 @@ def test_the_kernel_is_the_numpy_formula_and_drains_no_empty_cell(geometry, ener
     density = rng.random(n) ** 3 * (rng.random(n) < 0.8)
     compiled, plain = (equation(geometry, energy, density, prox, f) for f in ("limited", limited))
     table = compiled.table(density)
-    flux = compiled.flux(table)
-    assert flux == pytest.approx(plain.flux(table), rel=1e-9, abs=1e-13)
-    assert np.all(flux * compiled.faces.drop(compiled.potential(table)) >= -1e-14)
+    flux = compiled.transport.fluxes(table)
+    assert flux == pytest.approx(plain.transport.fluxes(table), rel=1e-9, abs=1e-13)
+    assert np.all(flux * compiled.faces.drop(potential(table)) >= -1e-14)
     assert compiled.rate_of(table)[density == 0].min(initial=0) >= -1e-100
 
 
@@ -119,7 +120,7 @@ def test_the_jacobian_is_the_derivative_of_the_rate(energy, prox, source):
     density, change = rng.uniform(0.1, 0.8, grid.graph.size), rng.standard_normal(grid.graph.size)
     posed = equation(grid, energy, density, prox, source=source)
     up, down = (posed.rate_of(posed.table(density + h * change)) for h in (1e-7, -1e-7))
-    linear = Jacobian(posed).at(density, posed.outer(density), posed.table(density)).over(0.01)
+    linear = Lineariser(posed).at(density, posed.outer(density)).over(0.01)
     assert linear.solve(change - 0.01 * (up - down) / 2e-7, 1e-8) == pytest.approx(change, abs=1e-4)
 
 
@@ -170,7 +171,8 @@ def test_the_order_in_time(stepping):
 
 def test_an_own_rule_is_used_and_checked():
     own, named = (
-        trapped(60, wg.FiniteVolume(f), accuracy=1e-3) for f in (lambda f: f.upwind, "upwind")
+        trapped(60, wg.FiniteVolume(f, "explicit"), accuracy=1e-3)
+        for f in (lambda f: f.upwind, "upwind")
     )
     assert own == named
     for rule, words in ((lambda f: -f.upwind, "raise the energy"), (lambda f: 1.0, "each of")):

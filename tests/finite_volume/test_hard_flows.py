@@ -8,7 +8,6 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.special import exprel
 
 import wgframework as wg
-from wgframework.fluxes.balance import Balance
 
 
 def second_difference(values, grid):
@@ -139,19 +138,25 @@ def escaped(flow):
 def escaped_by_scipy(flow, height):
     """On the same flux. The wells mix up to 10¹⁵ times faster than they leak, which SciPy does not
     survive, so here they are slowed to 10⁵ times. That hardly changes the leak."""
-    energy, gibbs = wg.Diffusion(1, 1 / height) + wg.Potential(V), np.exp(-height * V)
-    task = wg.Task(geometry=WELLS, start=flow.density[0], energy=energy)
-    equation = Balance(task, task.terms, prox=task.prox)
+    gibbs = np.exp(-height * V)
     slowed = np.minimum(1, 1e5 * np.exp(-height) / np.maximum(gibbs[1:], gibbs[:-1]))
     kept = V < 1.5  # beyond, there is no mass to speak of
     slowed *= kept[1:] & kept[:-1]
-    rightwards = np.ones(99, dtype=bool)  # held, since rounding would flip it in the wells
 
     def rate(_, ratio):
-        flux = equation.fluxes((equation.table(ratio * gibbs),) * 4, rightwards, True)
-        return equation.faces.gain(slowed * flux) / gibbs
+        """The limited flux, held to run rightwards since rounding would flip it in the wells."""
+        rho = np.maximum(ratio * gibbs, 1e-150)
+        ahead, back = np.diff(rho), np.r_[0, np.diff(rho)[:-1]]
+        size = np.min([abs(ahead), abs(back), abs(2 * ahead + back) / 6], axis=0)
+        koren = rho[:-1] + np.where(np.sign(ahead) == np.sign(back), np.sign(ahead) * size, 0)
+        diffusion, drift = -np.diff(np.log(rho)), -height * np.diff(V)
+        mean = rho[1:] * exprel(diffusion)
+        share = np.where(diffusion > 0, np.maximum(drift, 0) / (abs(diffusion) + abs(drift)), 1)
+        weight = np.clip(2 * abs(drift) - 1, 0, 1) * np.nan_to_num(share)
+        flux = slowed * (mean + weight * (koren - mean)) * (diffusion + drift) / height
+        return -np.diff(np.r_[0, flux, 0]) / WELLS.spacing[0] ** 2 / gibbs
 
-    start, pattern = task.start / gibbs, sum(np.eye(100, k=k) for k in range(-2, 3))
+    start, pattern = flow.density[0] / gibbs, sum(np.eye(100, k=k) for k in range(-2, 3))
     options = {"rtol": 1e-4, "atol": 1e-7, "jac_sparsity": pattern}
     solved = solve_ivp(rate, flow.times[[0, -1]], start, "BDF", **options)
     assert solved.success

@@ -4,6 +4,7 @@ pytest runs the first few. `python tests/finite_volume/test_sweep.py [COUNT [FIR
 """
 
 import contextlib
+import itertools
 import sys
 import warnings
 
@@ -13,7 +14,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import wgframework as wg
-from wgframework.fluxes.balance import Balance
 
 # SciPy does not finish the second problem, so the quick part starts after it.
 QUICK, WHOLE = range(2, 14), 300
@@ -159,23 +159,19 @@ class TooSlow(Exception):
 
 def reference(start, energy, grid, t_end):
     """The end by the first of SciPy's methods that gets there in time; else None."""
-    task = wg.Task(geometry=grid, start=start, energy=energy)
-    equation, peak = Balance(task, task.terms, prox=task.prox), start.max()
-    forward = np.empty(equation.faces.size, dtype=bool)
+    with warnings.catch_warnings(action="ignore"):
+        equation, peak = wg.equation(start, energy, grid), start.max()
 
-    def rate(_, scaled, held=False):
+    def rate(_, scaled):
         if next(calls, None) is None:
             raise TooSlow
-        table = equation.table(peak * np.maximum(scaled, 0))
-        return equation.faces.gain(equation.fluxes((table,) * 4, forward, held)) * (t_end / peak)
+        return equation.rate(0, peak * np.maximum(scaled, 0)) * (t_end / peak)
 
     def jacobian(_, scaled):
-        """By differences, with each flux's direction held: SciPy's own would flip some."""
-        scaled = np.maximum(scaled, 1e-30)
-        base, steps = rate(0, scaled), 1e-7 * np.maximum(scaled, 1e-7)
-        return (
-            np.transpose([rate(0, scaled + step, True) - base for step in np.diag(steps)]) / steps
-        )
+        """SciPy's own differences would flip some fluxes."""
+        if list(itertools.islice(calls, scaled.size)) == []:
+            raise TooSlow
+        return t_end * (equation.jacobian(0, peak * scaled) @ np.eye(scaled.size))
 
     for method, jac in (("LSODA", None), ("BDF", jacobian), ("Radau", jacobian)):
         calls, options = iter(range(25_000)), {"jac": jac, "rtol": 1e-7, "atol": 1e-11}

@@ -97,7 +97,10 @@ def test_what_it_would_ignore_is_refused(energy, options, words):
         wg.equation(bump(LINE), energy, LINE, **options)
 
 
-def test_a_source_that_joins_cells_has_no_sparse_jacobian():
-    equation = wg.equation(bump(LINE), HEAT, LINE, source=lambda rho: rho * (1 - rho.mean()))
-    with pytest.raises(wg.IncompatibleError, match="depends on the density in others"):
-        equation.jacobian(0, bump(LINE))
+def test_a_source_that_joins_cells_enters_the_jacobian_by_its_products():
+    density = bump(LINE)
+    joined = wg.equation(density, HEAT, LINE, source=lambda rho: rho * (1 - rho.mean()))
+    unit = np.eye(density.size)
+    plain = wg.equation(density, HEAT, LINE).jacobian(0, density) @ unit
+    exact = (1 - density.mean()) * unit - density[:, None] / density.size
+    assert joined.jacobian(0, density) @ unit - plain == pytest.approx(exact, abs=1e-7)

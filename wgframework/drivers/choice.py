@@ -8,13 +8,13 @@ import attrs
 
 from wgframework.extension.registry.describe import describe
 from wgframework.extension.registry.registry import components
-from wgframework.finite_volume.solver import FiniteVolume
+from wgframework.finite_volume.solver import FiniteVolume, checked_flux
 from wgframework.model.dynamics import FEATURES
 from wgframework.primal_dual.objections import require_fit_of_equation
 from wgframework.primal_dual.solver import PrimalDual
 from wgframework.static.solver import Static
 from wgframework.stepping.solver import Solver, has_method
-from wgframework.stepping.task import COMPONENTS, KEYWORDS, Task
+from wgframework.stepping.task import COMPONENTS, KEYWORDS, SETTINGS, Task
 from wgframework.support import limits
 from wgframework.support.arrays import count, number
 from wgframework.support.errors import IncompatibleError, InputError, suggestion
@@ -33,6 +33,8 @@ def named(least_inner_steps: int, **given: Any) -> dict[str, Any]:
     }
     for kind in options.keys() & COMPONENTS:
         options[kind] = components.resolve(kind, options[kind])
+    if "flux" in options:
+        options["flux"] = checked_flux(options["flux"])
     if "tolerance" in options:
         tolerance = options["tolerance"] = number(options["tolerance"], "tolerance", above=0)
         if tolerance >= 1:
@@ -87,7 +89,8 @@ def objection(solver: Solver, task: Task) -> str | None:
         return f"it solves no {kind}. Leave solver out"
     for key in KEYWORDS:
         if getattr(task, key) is not None and key not in solver.keywords:
-            return f"it has no use for {key}. Leave {key} out, or use solver='primal-dual'"
+            other = "primal-dual" if key in PrimalDual.keywords else "finite-volume"
+            return f"it has no use for {key}. Leave {key} out, or use solver={other!r}"
     # A solver's `control` takes all that wg.control does, unless it objects.
     for name in () if task.is_control else sorted(task.features - set(solver.features)):
         other = "primal-dual" if name in PrimalDual.features else "finite-volume"
@@ -119,7 +122,7 @@ def rival(failed: Solver, task: Task) -> str:
 def configuration(solver: Solver, task: Task, settings: dict[str, Any]) -> dict[str, Any]:
     """The keywords that would choose the same method again, as JSON data."""
     config: dict[str, Any] = {"solver": solver}
-    for key in KEYWORDS:
+    for key in SETTINGS if task.flux is None else KEYWORDS:
         if key != "scheme" or task.is_flow:
             value = settings.get(key, getattr(task, key))
             config[key] = UNUSED if value is None and key in COMPONENTS else value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wgframework.drivers.choice import caveat, named
 from wgframework.drivers.inputs import checked_energy, posed_flow, warn_of_seams
 from wgframework.extension.registry.registry import components
-from wgframework.finite_volume.solver import FiniteVolume
+from wgframework.finite_volume.solver import checked_flux
 from wgframework.fluxes.equation import Equation
 from wgframework.model.energy.base import Energy
 from wgframework.model.geometry.base import Geometry
@@ -27,7 +27,7 @@ def equation(
     diffusion: Any = None,
     source: Any = None,
     prox: Any = None,
-    flux: str | Callable[..., Any] = "limited",
+    flux: Any = "limited",
 ) -> Equation:
     """The equation that the finite-volume solver integrates: its rate, Jacobian and exchange.
 
@@ -49,7 +49,7 @@ def equation(
     forcing = {"boundary": boundary, "drift": drift, "source": source, "diffusion": diffusion}
     energy = checked_energy(energy, geometry, forcing)
     task = posed_flow(density, energy, geometry, named(1, prox=prox) | forcing)
-    found = Equation(task, FiniteVolume(flux=flux).flux)
+    found = Equation(task, checked_flux(flux))
     require_fit_of_equation(task)
     warn_of_seams(task)
     caveat(task)

@@ -28,7 +28,6 @@ from wgframework.extension.registry.describe import describe
 from wgframework.extension.registry.registry import components
 from wgframework.model.dynamics import FORCINGS, mobility_samples
 from wgframework.model.energy.base import Energy
-from wgframework.model.forcing.conditions import as_table
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.prox.linear import NewtonProx
 from wgframework.stepping.stepper import History
@@ -72,6 +71,7 @@ def gradient_flow(
     drift: Any = None,
     source: Any = None,
     diffusion: Any = None,
+    flux: Any = None,
 ) -> Flow:
     """Solve ∂ₜρ = div(ρ∇δE/δρ) − div(ρ·drift) + source from `density` at t = 0 up to `t_end`.
 
@@ -97,13 +97,14 @@ def gradient_flow(
             that fits.
         verify: solve again, more accurately and on a finer grid, to estimate the result's
             `time_error` and `space_error`.
-        boundary: for walls such as "x-", "x+", "mask", or "*" for the rest, one of `Absorbing`,
-            `FixedDensity`, `FixedFlux` and `Robin`. No flux is the default.
+        boundary: for walls such as "x-", "x+", "mask", or "*" for the rest, a `Condition` such as
+            `Absorbing`, `FixedDensity`, `FixedFlux` or `Robin`. No flux is the default.
         drift: a velocity: a function of the coordinates that gives one value per axis, or for each
             axis a number, array, formula or function. A last parameter t, beyond the axes, is time.
         source: a number, an array, a formula, or a function of the density, the coordinates and
             perhaps t.
         diffusion: in place of an energy, the noise of `fokker_planck`.
+        flux: for finite volumes, as in `FiniteVolume`.
 
     Returns:
         The frames, with their energy and mass, and the cost of each step.
@@ -142,6 +143,7 @@ def gradient_flow(
         inner_steps=inner_steps,
         tolerance=tolerance,
         max_iterations=max_iterations,
+        flux=flux,
         lenient=lenient and accuracy is None,
     )
     timing = {"t_end": t_end, "time_step": time_step, "accuracy": accuracy}
@@ -171,9 +173,7 @@ def gradient_flow(
         settings |= {key: value for key, value in forcing.items() if value is not None}
         settings |= _forcing_record(task, earlier)
     if boundary is not None:
-        settings["boundary"] = {
-            name: as_table(one) for name, one in task.forcing.open_walls.conditions.items()
-        }
+        settings["boundary"] = task.forcing.open_walls.conditions
     config = describe(settings) | configuration(chosen, task, run.settings) | caveat(task)
     frames = _USUAL_FRAMES if time_step is None else math.ceil(t_end / time_step)
     frames = 1 + (frames if output_times is None else stops.size)

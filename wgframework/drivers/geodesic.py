@@ -24,7 +24,7 @@ from wgframework.static.solver import Static
 from wgframework.stepping.answers import Frames
 from wgframework.stepping.mass import balanced
 from wgframework.stepping.solver import Solver
-from wgframework.stepping.task import KEYWORDS, Task
+from wgframework.stepping.task import SETTINGS, Task
 from wgframework.support.arrays import Array, as_array
 from wgframework.support.compiled import serial_blas
 from wgframework.support.errors import ConvergenceError, InputError, suggestion
@@ -173,7 +173,7 @@ def distance(
         >>> round(wg.distance(narrow, wide, grid, normalize=True), 2)
         0.5
     """
-    solver, known = method.pop("solver", None), set(KEYWORDS) - {"scheme"}
+    solver, known = method.pop("solver", None), set(SETTINGS) - {"scheme"}
     for key in method.keys() - known:
         raise InputError(f"distance has no keyword {key!r}. {suggestion(key, known | {'solver'})}")
     options = named(2, **method) | {"frames": False, "potentials": False}

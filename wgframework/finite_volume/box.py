@@ -46,10 +46,10 @@ class Box:
     def of(cls, balance: Balance) -> "Box | None":
         """For powers of ρ alone, on a grid with no obstacle and one conductivity per axis."""
         grid, cells = balance.geometry, balance.cells
-        others = balance.source or balance.coupling or balance.forced or np.ptp(balance.linear)
+        others = balance.growth or balance.coupling or balance.forced or np.ptp(balance.linear)
         if others or not (cells.is_short and cells.powers.size):
             return None
-        if balance.flux_rule not in ("limited", "central"):
+        if not balance.rule.keeps_pressure:
             return None
         if type(grid) is not Grid or grid.graph.cells is not None:
             return None

@@ -20,7 +20,8 @@ from wgframework.support.struct import Struct
 # Each pair is the cost of the calls from Python, and that of one cell.
 _TERM = 15e3, 7.0  # each function of a user's
 _CONVOLUTION = 40e3, 35.0
-_JACOBIAN, _COMPILED_JACOBIAN = (250e3, 180.0), (1e3, 45.0)
+_JACOBIAN = 100e3, 90.0
+_COMPILED_JACOBIAN = 1e3, 45.0
 _CALL = 10e3  # of a factorisation or a solve in Python
 # What a step costs a cell besides rates and solves: an explicit one, each of its stages, and an
 # implicit one.
@@ -136,7 +137,8 @@ class Costs:
         if coupling.stencil is not None:
             jacobian += 2 * coupling.stencil.colours * self._cost(_TERM)
         krylov = _KRYLOV * coupling.long_range * (solve + prices.field)
-        rate = max(self._rate, self._cost(CompiledForm.rate_cost))
+        form = CompiledForm if isinstance(self._form, CompiledForm) else Form  # a box has no kernel
+        rate = max(self._rate, self._cost(form.rate_cost))
         prices.iteration, prices.jacobian = rate + solve + krylov, jacobian
         prices.factorisation = factorisation
         prices.rest = _IMPLICIT * self._cells + _SOLVES * solve + krylov

@@ -38,7 +38,7 @@ def with_extrapolation(task: Task, form: Form, gauge: Gauge, plain: Stepper) -> 
     geometry, walls, balance = task.geometry, task.forcing.open_walls, form.balance
     powers = balance.cells.powers
     changes = balance.coupling or task.forcing.reaction or task.forcing.signals
-    is_plain = parts.covers(balance) and balance.cells.is_short
+    is_plain = balance.cells.is_short and balance.rule.keeps_pressure and parts.covers(balance)
     is_linear = is_plain and not changes and powers[:, 0].tolist() == [1]
     if not (task.accuracy and task.outputs and is_linear):
         return plain
@@ -97,11 +97,8 @@ class ExtrapolatingStepper(Stepper):
     def _lines(self) -> Lines:
         balance, axes = self._balance, np.arange(len(self._task.geometry.shape) + 1)
         ends, leaks = np.searchsorted(balance.faces.slots, 2 * axes), np.zeros((axes.size - 1, 0))
-        if balance.exchange is not None and (walls := balance.walls) is not None:
-            typical = self._task.geometry.gather(self._task.forcing.typical)
-            level = np.full(typical.size, typical.max())
-            slopes = balance.exchange.slopes(balance.table(level)) * balance.volumes[walls.cells]
-            leaks = (walls.reaches != 0) * slopes
+        if (walls := balance.walls) is not None:
+            leaks = (walls.reaches != 0) * walls.leaks(balance.table(np.array(balance.usual)))
         return Lines(ends, self._slopes, np.ascontiguousarray(leaks))
 
     def first_step(self, history: History) -> float:

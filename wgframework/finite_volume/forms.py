@@ -118,17 +118,19 @@ class CompiledForm(Form):
     def __init__(self, balance: Balance, faces: Faces, linear: Array) -> None:
         super().__init__(balance, faces.volumes.size)
         self.parts = parts.parts_of(self.system, balance, faces, linear)
-        self.kernels = parts if balance.cells.is_short else local_parts
+        kernels = parts if balance.cells.is_short else local_parts
         enter = self.operations.compile
         own: Struct = self.parts
         enter(operation.RATE, parts.rate, self.parts)
-        enter(operation.FLUXES, self.kernels.fluxes, self.parts)
-        enter(operation.BOUNDS, self.kernels.bounds, self.parts)
+        enter(
+            operation.FLUXES, parts.fluxes_by(balance.rule, not balance.cells.is_short), self.parts
+        )
+        enter(operation.BOUNDS, kernels.bounds, self.parts)
         if not balance.cells.is_short:
             own = local_parts.local_parts_of(self.parts, balance)
             enter(operation.EXTRAS, local_parts.extras, own)
         if balance.walls is not None:
-            enter(operation.WALLS, self.kernels.wall_terms, own)
+            enter(operation.WALLS, kernels.wall_terms, own)
         if balance.cells.functions:
             self.operations.interpret(operation.LOCAL, self._local)
         self._linear = linear

@@ -7,7 +7,6 @@ import numpy as np
 from wgframework.finite_volume import bound_kernels
 from wgframework.finite_volume.parts import Parts, negligible_density, set_bounds
 from wgframework.finite_volume.system import LOCAL, ask, has
-from wgframework.fluxes import flux_kernels
 from wgframework.fluxes.balance import Balance
 from wgframework.fluxes.table import (
     CUSHION,
@@ -39,7 +38,7 @@ class LocalParts(Struct):
     parts: Parts
     cushion: Vector
     power: float
-    peak: float
+    peak: Vector
     layers: Numbers
     layer_count: int
     room: Matrix
@@ -71,15 +70,15 @@ def _evaluate(own: LocalParts) -> None:
 
 
 @lean
-def extras(own: LocalParts, is_moved: float, given: Array, answer: Array) -> None:
+def extras(own: LocalParts, time: float, given: Array, answer: Array) -> None:
     """The operation EXTRAS."""
     parts, room = own.parts, own.room
-    table, size = parts.moved if is_moved else parts.table, room.shape[1] * has(parts.system, LOCAL)
+    table, size = parts.table, room.shape[1] * has(parts.system, LOCAL)
     copy(table[DENSITY], room[0])
     _evaluate(own)
     extra_rows(room[0], room[2, :size], room[3, :size], math.inf, table)
     for i in range(own.cushion.size):
-        table[CUSHION, i] = own.cushion[i] * elementary.power(room[0, i] / own.peak, own.power)
+        table[CUSHION, i] = own.cushion[i] * elementary.power(room[0, i] / own.peak[i], own.power)
 
 
 @lean
@@ -102,20 +101,6 @@ def wall_terms(own: LocalParts, time: float, given: Array, answer: Array) -> Non
             if own.layers[f] == layer:
                 i = walls.cells[f]
                 walls.extra[f] = local_diffusivity(room[0, i], room[2, i], room[3, i], math.inf)
-
-
-@lean
-def fluxes(parts: Parts, time: float, given: Array, answer: Array) -> None:
-    """The operation FLUXES."""
-    faces = parts.runs, parts.cells, parts.conductance, parts.push
-    flux_kernels.long_fluxes(*faces, parts.table, math.inf, answer, np.intp(0), answer.size)
-
-
-@lean
-def slopes(parts: Parts, nudge: float, given: Array, answer: Array) -> None:
-    """The operation SLOPES."""
-    faces = parts.cells, parts.conductance, parts.push
-    flux_kernels.long_slopes(*faces, parts.table, parts.moved, nudge, parts.slopes)
 
 
 @lean

@@ -64,7 +64,7 @@ def gauge_of(task: Task, balance: Balance) -> Gauge:
         top=balance.top,
         least_mass=task.forcing.least_mass,
         is_open=is_open,
-        keeps_mass=not (is_open or balance.source),
+        keeps_mass=not (is_open or balance.growth),
     )
 
 

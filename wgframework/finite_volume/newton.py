@@ -6,9 +6,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from wgframework.finite_volume.corrector import ROUNDING, SLOW, TRUSTED, within_reach
+from wgframework.finite_volume.linearisation import Linearisation, Lineariser
 from wgframework.finite_volume.measures import Gauge
 from wgframework.fluxes.balance import Balance
-from wgframework.fluxes.jacobian import Jacobian, Linearisation
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.stepping.mass import with_masses
 from wgframework.stepping.repair import within_bounds
@@ -44,9 +44,9 @@ class NewtonStages(Stages):
         self._now = self._time_step = 0.0
 
     @cached_property
-    def jacobian(self) -> Jacobian:
+    def jacobian(self) -> Lineariser:
         """Made at the first implicit stage."""
-        return Jacobian(self._balance)
+        return Lineariser(self._balance)
 
     def begin(self, history: History, time_step: float) -> None:
         self._linearisation, self._now, self._time_step = None, history.times[-1], time_step
@@ -77,7 +77,7 @@ class NewtonStages(Stages):
             with np.errstate(all="ignore"):
                 density, totals, defect = balance.exchange.settled(given, density, duration, tables)
             density, remark = np.minimum(density, balance.top), balance.exchange.remark
-        elif not balance.source:
+        elif balance.growth is None:
             density, defect = with_masses(density, self.masses, self._graph, balance.top)
         self._latest = density, fraction, (density - start) / duration
         return Stage(
@@ -130,7 +130,7 @@ class NewtonStages(Stages):
     ) -> tuple[Array, bool]:
         weights, before = self.weights, math.inf
         floor = ROUNDING * (start @ weights + self._task.forcing.least_mass) / self.tolerance
-        jacobian = self.jacobian if balance is self._balance else Jacobian(balance)
+        jacobian = self.jacobian if balance is self._balance else Lineariser(balance)
         patience = _ADAPTIVE_PATIENCE if self._task.accuracy else _PATIENCE
         for _ in range(min(patience, self.most_iterations - len(residuals))):
             outer = balance.outer(density)
@@ -138,7 +138,7 @@ class NewtonStages(Stages):
             defect = start - density + duration * balance.rate_of(table)
             linear = self._linearisation
             if linear is None or not math.isclose(linear.duration, duration, rel_tol=1e-9):
-                linear = self._linearisation = jacobian.at(density, outer, table).over(duration)
+                linear = self._linearisation = jacobian.at(density, outer).over(duration)
             change = linear.solve(defect, _KRYLOV)
             size = np.abs(change)
             error = (size + np.abs(defect) * (size > TRUSTED * density)) @ weights
@@ -186,4 +186,4 @@ def _complaint(residuals: list[float], tolerance: float) -> str:
 
 def _table_and_loss(balance: Balance, density: Array) -> tuple[Array, Array | float]:
     table = balance.table(density)
-    return table, balance.loss(table) if balance.source else 0.0
+    return table, 0.0 if balance.growth is None else balance.growth(table)

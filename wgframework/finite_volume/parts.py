@@ -1,17 +1,19 @@
 """An equation as arrays, and its rate and bounds as kernels.
 
-It covers the limited flux with the mobility ρ. The potential, the source, and the values at faces
+It covers any compiled flux with the mobility ρ. The potential, the source, and the values at faces
 and walls are given to it. It is tested against `Balance`, whose kernels it calls.
 
 Its pieces are operations, so that a run compiles only those for its own table:
 
-- FLUXES answers with the faces' fluxes, and SLOPES writes their `slopes` for a nudge in the fall.
+- FLUXES answers with the faces' fluxes.
 - WALLS brings the walls' parts in line with the table and the given density.
-- EXTRAS fills the further rows of the table, or for the time 1 those of the `moved` one.
+- EXTRAS fills the further rows of the table.
 - LOCAL answers with the local part of φ, if there is any.
 """
 
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -27,15 +29,18 @@ from wgframework.finite_volume.system import (
     has,
     tell,
 )
-from wgframework.fluxes import flux_kernels
 from wgframework.fluxes.balance import Balance
+from wgframework.fluxes.face_rule import FaceRule
 from wgframework.fluxes.faces import Faces, LinearFaces, put_linear_fluxes, totals
 from wgframework.fluxes.table import DENSITY, REST, diffusivities, first_rows
 from wgframework.fluxes.wall_kernel import NO_WALLS, WallParts, wall_drifts, wall_fluxes
 from wgframework.support.arrays import Array
-from wgframework.support.compiled import lean
+from wgframework.support.compiled import helper, lean, specialised
 from wgframework.support.struct import CellTable, Matrix, Numbers, Struct, Vector
 from wgframework.support.vectors import add, fill, largest
+
+# What `specialised` fills in: the loop over the faces, with a flux's rule in it.
+face_loop: Any = None
 
 
 class Parts(Struct):
@@ -44,7 +49,6 @@ class Parts(Struct):
     cells, conductance, push, runs, volumes: as in `Faces`.
     table, flux, passed: of the latest rate; the last through the open faces.
     room: three rows of cells.
-    moved, slopes: for a Jacobian: the table of slightly larger densities, and each flux's slopes.
     """
 
     system: System
@@ -61,14 +65,14 @@ class Parts(Struct):
     flux: Vector
     passed: Vector
     room: Matrix
-    moved: Matrix
-    slopes: Matrix
 
 
 def covers(balance: Balance) -> bool:
     """Whether `rate` gives this balance's rate."""
     is_plain = balance.cells.mobility is None and balance.cells.all_powers is not None
-    return is_plain and balance.flux_rule == "limited" and not balance.source
+    if not is_plain or balance.growth or balance.forcing.open_walls.laws:
+        return False
+    return balance.rule.fluxes(not balance.cells.is_short) is not None
 
 
 def parts_of(system: System, balance: Balance, faces: Faces, linear: Array) -> Parts:
@@ -103,7 +107,7 @@ def rate(parts: Parts, time: float, density: Array, out: Array) -> None:
     if has(system, EXTRAS):
         tell(system, EXTRAS, 0.0, density)
     ask(system, FLUXES, time, density, flux)
-    put_linear_fluxes(parts.linear_faces, parts.cells, table[DENSITY], table[DENSITY], flux)
+    put_linear_fluxes(parts.linear_faces, parts.cells, table[DENSITY], flux)
     totals(flux, -1.0, parts.runs, parts.cells, parts.volumes, out)
     if not system.totals.size:
         return
@@ -121,18 +125,15 @@ def rate(parts: Parts, time: float, density: Array, out: Array) -> None:
     system.totals[-1] = produced
 
 
-@lean
-def fluxes(parts: Parts, time: float, given: Array, answer: Array) -> None:
-    """The operation FLUXES, for a short table."""
+def _fluxes(parts: Parts, time: float, given: Array, answer: Array) -> None:
     faces = parts.runs, parts.cells, parts.conductance, parts.push
-    flux_kernels.short_fluxes(*faces, parts.table, answer, np.intp(0), answer.size)
+    face_loop(*faces, parts.table, 0.0, answer, np.intp(0), answer.size)
 
 
-@lean
-def slopes(parts: Parts, nudge: float, given: Array, answer: Array) -> None:
-    """The operation SLOPES, for a short table."""
-    faces = parts.runs, parts.cells, parts.conductance, parts.push
-    flux_kernels.short_slopes(*faces, parts.table, parts.moved, nudge, parts.slopes)
+@cache
+def fluxes_by(rule: FaceRule, is_long: bool) -> Any:
+    """The operation FLUXES."""
+    return helper(specialised(_fluxes, rule.name(is_long), face_loop=rule.fluxes(is_long)))
 
 
 @lean

@@ -1,18 +1,19 @@
 """The finite-volume solver."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import attrs
 
 from wgframework.fluxes import equation
-from wgframework.fluxes.rules import RULES
+from wgframework.fluxes.flux import Flux
 from wgframework.primal_dual.discretization.layout import Span
 from wgframework.primal_dual.discretization.staggered import Staggered, StaggeredSystem
 from wgframework.primal_dual.prox.linear import CubicProx, NewtonProx
 from wgframework.stepping.solver import Solver
 from wgframework.stepping.stepper import Stepper
 from wgframework.stepping.task import Task
+from wgframework.support import lookup
 from wgframework.support.errors import IncompatibleError, InputError, suggestion
 
 _STEPPING = ("automatic", "explicit", "implicit")
@@ -21,11 +22,16 @@ _FIXED_TOLERANCE = 1e-6
 _MAX_ITERATIONS = 5000
 
 
-def _flux(instance: Any, field: Any, value: Any) -> None:
-    if not callable(value) and not (isinstance(value, str) and value in RULES):
+def checked_flux(given: Any) -> Any:
+    """A function or a built-in's name as it is; anything else as an instance of `Flux`."""
+    is_function = callable(given) and not isinstance(given, type)
+    if is_function or (isinstance(given, str) and lookup.built_in("flux", given) is not None):
+        return given
+    if not isinstance(given, str | Mapping | Flux | type):
         raise InputError(
-            f"flux is {value!r}; it must be a rule's name or a function. {suggestion(value, RULES)}"
+            f"flux is {given!r:.60}; it must be a wg.Flux, a table, a rule's name or a function."
         )
+    return lookup.component("flux", given)
 
 
 def _stepping(instance: Any, field: Any, value: Any) -> None:
@@ -40,20 +46,20 @@ class FiniteVolume(Solver):
     Any face density of at least 0 makes the energy fall and keeps the steady states exact.
 
     Attributes:
-        flux: the rule for the face density: "limited", "upwind", "scharfetter-gummel", "central",
-            or a function of the faces' values; see docs/finite-volumes.md.
+        flux: the rule for the face density: a `Flux`, a registered name such as "limited",
+            "upwind", "scharfetter-gummel" or "central", a table, or a function of a `Face`.
         stepping: "explicit" takes Runge–Kutta–Legendre steps, "implicit" solves stages by Newton's
             method, and "automatic" takes whichever is cheaper at each step, or for a linear
             equation with `output_times` long steps of a higher order.
     """
 
-    flux: str | Callable[..., Any] = attrs.field(default="limited", validator=_flux)
+    flux: Any = attrs.field(default="limited", converter=checked_flux)
     stepping: Literal["automatic", "explicit", "implicit"] = attrs.field(
         default="automatic", validator=_stepping
     )
 
     order = 2
-    keywords = ("scheme", "discretization", "prox", "tolerance", "max_iterations")
+    keywords = ("scheme", "discretization", "prox", "tolerance", "max_iterations", "flux")
     features = equation.COVERED
 
     def objection(self, task: Task) -> str | None:
@@ -64,6 +70,10 @@ class FiniteVolume(Solver):
             return "a scheme's stages are implicit. Leave out the scheme or stepping='explicit'"
         if isinstance(task.prox, CubicProx):
             return f"it takes only the mobility from a prox, and would ignore 'cubic'. {other}"
+        if task.flux is not None and self.flux != FiniteVolume().flux:
+            return (
+                "it has a flux of its own. Give the flux to the solver or to the call, not to both"
+            )
         if reason := equation.objection(task):
             return f"{reason}. {other}"
         try:
@@ -88,7 +98,8 @@ class FiniteVolume(Solver):
         most = task.max_iterations or _MAX_ITERATIONS
         settings = {"tolerance": tolerance, "max_iterations": most}
         prox = None if isinstance(task.prox, NewtonProx) else task.prox
-        balance = Balance(task, task.terms, prox=prox, source=_system(task).source, flux=self.flux)
+        flux = self.flux if task.flux is None else task.flux
+        balance = Balance(task, task.terms, prox=prox, source=_system(task).source, flux=flux)
         gauge = gauge_of(task, balance)
         stages = NewtonStages(task, balance, gauge, tolerance, most)
         if task.scheme is not None:

@@ -56,9 +56,11 @@ class Stability:
         least = NEGLIGIBLE_DENSITY * density.max() if balance.exchange is None else -1.0
         bound_kernels.rates(faces.cells, faces.conductance, faces.push, table, own, least, sums)
         decay, drift = (sums / balance.volumes).max(axis=1).tolist()
-        if not balance.source:
+        if balance.growth is None:
             return decay, drift
-        growth = balance.source * (np.abs(balance.potential(table)) + own)[density > least].max()
+        growth = (
+            balance.growth.strength * (np.abs(rows.potential(table)) + own)[density > least].max()
+        )
         return decay + growth, drift + growth
 
     def survey(self, density: Array) -> Survey:
@@ -69,7 +71,7 @@ class Stability:
         coupling = self._of_coupling(density) if balance.coupling else 0.0
         if balance.contracts:
             return Survey(leak, growth, coupling, 0.0, False)
-        is_bounded = balance.geometry.graph.connected and not balance.source
+        is_bounded = balance.geometry.graph.connected and balance.growth is None
         if is_bounded and balance.cells.functions:  # a concave one has no diffusivity
             dense = density > _DENSE * density.max()
             is_bounded = balance.cells.alone(density)[rows.DIFFUSIVITY, dense].all()

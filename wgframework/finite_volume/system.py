@@ -13,7 +13,7 @@ from wgframework.support.struct import Struct, Table, Vector
 from wgframework.support.vectors import copy
 
 # The operations' numbers are NumPy's, since a kernel is compiled anew for each of Python's.
-OPERATIONS = 17
+OPERATIONS = 16
 (
     FIELD,  # answers with the coupling's field
     RATE,  # answers with ρ′ in the present `field`, and sets `totals`, `gain` and `is_starved`
@@ -22,8 +22,7 @@ OPERATIONS = 17
     SURVEY,  # sets the fields of a `Survey`
     STAGES,  # optional: answers with a step's change, from `first_rate`, `reach` and `length`
     LASTING,  # optional: sets `lasting`, the norm of an error once diffusion has evened it out
-    FLUXES,  # these five are the pieces of a compiled rate; see `parts.py`
-    SLOPES,
+    FLUXES,  # these four are the pieces of a compiled rate; see `parts.py`
     WALLS,
     EXTRAS,
     LOCAL,

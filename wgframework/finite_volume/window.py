@@ -131,8 +131,8 @@ def _faces_among(
     for f in range(cells.shape[1]):
         faces[count] = f
         count += (places[cells[0, f]] >= 0) & (places[cells[1, f]] >= 0)
-    own = np.empty((4, count), dtype=np.uint32)
-    for row in range(4):
+    own = np.empty((cells.shape[0], count), dtype=np.uint32)
+    for row in range(cells.shape[0]):
         for k in range(count):
             place = places[cells[row, faces[k]]]
             own[row, k] = place if place >= 0 else own[row - 2, k]

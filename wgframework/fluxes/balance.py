@@ -5,21 +5,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wgframework.fluxes import flux_kernels, rules
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.coupling import Coupling
 from wgframework.fluxes.exchange import Exchange
-from wgframework.fluxes.faces import NO_LINEAR_FACES, Faces, LinearFaces, put_linear_fluxes
+from wgframework.fluxes.face_rule import face_rule
+from wgframework.fluxes.faces import NO_LINEAR_FACES, Faces, LinearFaces
+from wgframework.fluxes.growth import Growth
 from wgframework.fluxes.motion import Motion
+from wgframework.fluxes.part import LossPart
+from wgframework.fluxes.transport import Transport
 from wgframework.model.dynamics import Dynamics
 from wgframework.model.energy.terms import EnergyTerms
 from wgframework.model.forcing.walls import FLUX
 from wgframework.model.geometry.grid import Grid
-from wgframework.model.geometry.refinement import base_of
+from wgframework.model.geometry.refinement import base_of, species_peaks
 from wgframework.support.arrays import Array
-from wgframework.support.compiled import over_cells
 from wgframework.support.errors import IncompatibleError, InputError
 
 # Rounding leaves differences of up to this share in ξ.
@@ -32,14 +33,16 @@ class Balance:
     Args:
         prox: gives the mobility, unless that is ρ.
         source: the strength of an unbalanced discretization's source.
+        flux: a `Flux`, a built-in's name, or a function of a `Face`.
 
     Attributes:
-        peak, duration: of a usual density, and of the flow.
+        usual: in each cell, the peak of a usual density of its species.
+        species, duration: their number, and the flow's length.
         contracts: whether two solutions never move apart, so that no error is ever amplified.
         forced: whether it has open walls, a drift, noise, a source, or depends on time.
         linear: the part of ξ that does not depend on the density, at the present time.
         exchange: what enters and leaves it, if it is open.
-        walls: its open walls, if it has any.
+        walls, reaction, growth: the parts through which cells lose mass; None for one it lacks.
     """
 
     def __init__(
@@ -54,27 +57,31 @@ class Balance:
         geometry, forcing = dynamics.geometry, dynamics.forcing
         typical = geometry.gather(forcing.typical)
         self.geometry = geometry
-        self.peak = float(typical.max())
+        self.usual = species_peaks(typical, geometry)
+        self.species = 1 if base_of(geometry) is None else geometry.shape[0]
         self.duration = dynamics.t_end
         self.volumes = geometry.graph.volumes
         self.forcing = forcing
-        self.source = source
-        self.flux_rule = flux
+        self.rule = face_rule(flux)
         self.top = np.inf if prox is None else float(prox.max_density)
-        self.coupling = Coupling(terms, geometry, self.peak, self.top)
+        self.coupling = Coupling(terms, geometry, self.usual, self.top)
         cushion, pieces = self.coupling.cushion(), geometry.graph.components
-        self.cells = rows.CellTable(terms, prox, cushion, typical, pieces)
+        self.cells = rows.CellTable(terms, prox, cushion, self.usual, pieces)
         self.linear = np.zeros(typical.size) if terms.linear is None else terms.linear
-        self.exchange = Exchange(dynamics, self.cells) if forcing.is_open else None
+        self.exchange = Exchange(dynamics, self.cells, self.usual) if forcing.is_open else None
         self.walls = None if self.exchange is None else self.exchange.walls
+        self.reaction = None if self.exchange is None else self.exchange.reaction
+        total = len(forcing.open_walls.names)
+        self.growth = Growth(source, self.cells, typical.size, total) if source else None
         self._dynamics = dynamics
-        self._prox = prox
+        self._options = {"prox": prox, "source": source, "flux": flux}
         self._first_linear = self.linear
         self._weight = 1.0
         self._time = 0.0
         self._pushed = bool(dynamics.features & {"drift", "diffusion"})
         self.forced = forcing.is_open or self._pushed or bool(forcing.signals)
         reacts = forcing.reaction is not None and forcing.reaction.reacts
+        reacts |= bool(forcing.open_walls.laws)
         self.contracts = not (self.coupling or terms.local or source or reacts)
         self._require_determined_walls()
         if self._pushed:
@@ -92,7 +99,7 @@ class Balance:
 
     def _require_finite_potential(self, density: Array) -> None:
         with np.errstate(all="ignore"):
-            potential = self.potential(self.table(density))
+            potential = rows.potential(self.table(density))
         if not np.isfinite(potential[density > 0]).all():
             raise InputError(
                 "The energy's first variation is not finite (NaN or infinite) at the initial "
@@ -101,9 +108,7 @@ class Balance:
 
     def for_terms(self, terms: EnergyTerms, weight: float) -> "Balance":
         """The same balance with another energy, in which the flow's has this weight."""
-        other = Balance(
-            self._dynamics, terms, prox=self._prox, source=self.source, flux=self.flux_rule
-        )
+        other = Balance(self._dynamics, terms, **self._options)
         other.faces = self.faces
         other._motion = self._motion
         other._weight = weight
@@ -112,14 +117,19 @@ class Balance:
         return other
 
     @property
-    def has_one_species(self) -> bool:
-        """Whether no source could join cells that share a place."""
-        return base_of(self.geometry) is None
+    def losses(self) -> list[LossPart]:
+        """Those of its three such parts that it has."""
+        return [part for part in (self.growth, self.walls, self.reaction) if part is not None]
 
     @cached_property
     def faces(self) -> Faces:
         """Made when first needed, which on a box may be never."""
-        return Faces.of(self.geometry, self._pushed)
+        return Faces.of(self.geometry, self._pushed, self.rule.is_wide)
+
+    @cached_property
+    def transport(self) -> Transport:
+        """The part that moves mass between cells."""
+        return Transport(self.faces, self.rule, self.cells, self.linear_faces)
 
     @cached_property
     def _motion(self) -> Motion | None:
@@ -153,31 +163,6 @@ class Balance:
         outer = self.outer(density) if outer is None else outer
         return self.cells.fill(density, outer, np.empty((self.cells.rows, density.size)))
 
-    @staticmethod
-    def potential(table: Array) -> Array:
-        """ξ = δE/δρ."""
-        return table[rows.POWER] + table[rows.REST]
-
-    def mobility(self, table: Array) -> Array:
-        """M(ρ)."""
-        density = table[rows.DENSITY]
-        return density if self.cells.mobility is None else self.cells.mobility(density)
-
-    def fluxes(
-        self, tables: tuple[Array, Array, Array, Array], forward: NDArray[np.bool_], frozen: bool
-    ) -> Array:
-        """One flux per face; see `flux_kernels.face_fluxes`."""
-        faces, out = self.faces, np.empty(forward.size)
-        rule = (
-            rules.RULES.get(self.flux_rule) if isinstance(self.flux_rule, str) else self.flux_rule
-        )
-        values = np.empty((rules.VALUE_COUNT, 0 if rule is None else out.size))
-        given = faces.cells, faces.conductance, faces.push, *tables, self.top, forward, frozen
-        over_cells(flux_kernels.face_fluxes, out.size, 6 * out.size, *given, values, out)
-        if rule is not None:
-            out *= rules.face_densities(rule, values)
-        return self._with_linear(out, tables[0], tables[1])
-
     @property
     def linear_faces(self) -> LinearFaces:
         """See `Motion`. They have the mobility ρ, so any other has none."""
@@ -185,32 +170,10 @@ class Balance:
             return NO_LINEAR_FACES
         return self._motion.linear_faces
 
-    def _with_linear(self, flux: Array, left: Array, right: Array) -> Array:
-        if self._pushed and (linear := self.linear_faces).count:
-            densities = left[rows.DENSITY], right[rows.DENSITY]
-            put_linear_fluxes(linear, self.faces.cells, *densities, flux)
-        return flux
-
-    def flux(self, table: Array) -> Array:
-        """The fluxes of one table."""
-        faces = self.faces
-        if self.flux_rule != "limited":
-            return self.fluxes((table,) * 4, np.empty(faces.size, dtype=np.bool_), False)
-        out = np.empty(faces.size)
-        given = faces.runs, faces.cells, faces.conductance, faces.push, table
-        if self.cells.is_short:
-            over_cells(flux_kernels.short_fluxes, out.size, 2 * out.size, *given, out)
-        else:
-            over_cells(flux_kernels.long_fluxes, out.size, 4 * out.size, *given, self.top, out)
-        return self._with_linear(out, table, table)
-
-    def loss(self, table: Array) -> Array:
-        """source·M(ρ)·ξ."""
-        return self.source * self.mobility(table) * self.potential(table)
-
     def rates(self, table: Array) -> tuple[Array, Array | None]:
         """ρ′ from a table, and the rates of an open flow's totals."""
-        rate, loss = self.faces.gain(self.flux(table)), self.loss(table) if self.source else None
+        rate = self.faces.gain(self.transport.fluxes(table))
+        loss = None if self.growth is None else self.growth(table)
         if loss is not None:
             rate -= loss
         return rate, None if self.exchange is None else self.exchange.add(table, rate, loss)
@@ -224,19 +187,19 @@ class Balance:
 
         A small rate alone would not show it, since a leak over a barrier is smaller than rounding.
         """
-        if self.source or self.forced:
+        if self.growth or self.forced:
             return False
         table = self.table(density)
         sizes = np.abs(table[rows.POWER]) + np.abs(table[rows.REST])
         noise = _LEVEL * (sizes + sizes @ density / density.sum())
-        uneven = np.abs(self.faces.drop(self.potential(table))) > noise[self.faces.cells[0]]
-        passed = duration * np.abs(self.flux(table)[uneven]).sum()
+        uneven = np.abs(self.faces.drop(rows.potential(table))) > noise[self.faces.cells[0]]
+        passed = duration * np.abs(self.transport.fluxes(table)[uneven]).sum()
         return bool(passed <= _LEVEL * (density @ self.volumes))
 
-    def momentum(self, density: Array, table: Array | None = None) -> Array:
+    def momentum(self, density: Array) -> Array:
         """(axes, n): ρv, as the mean of the fluxes through each cell's faces."""
-        faces, table = self.faces, self.table(density) if table is None else table
-        half = self.flux(table) / 2
+        faces, table = self.faces, self.table(density)
+        half = self.transport.fluxes(table) / 2
         momentum = np.array([faces.total(offsets * half) for offsets in self._offsets])
         momentum = momentum.reshape(-1, density.size)
         if self.exchange is not None:

@@ -1,4 +1,4 @@
-"""The part of δE/δρ that couples cells, and its derivative, found from its values alone."""
+"""The field: the part of δE/δρ that couples cells. Its derivative comes from its values."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,43 +7,50 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from wgframework.fluxes.colouring import Stencil
 from wgframework.fluxes.table import Cushion
 from wgframework.model.energy.terms import EnergyTerms, Variation
 from wgframework.model.geometry.base import Geometry
 from wgframework.support.arrays import TINY, Array, Flags, Index
-from wgframework.support.compiled import kernel
+from wgframework.support.differences import STEP
 
-# A term is a stencil if it reaches at most this many faces from a cell,
+# A term is a stencil if it reaches at most this many faces from a cell.
 _FURTHEST = 4
-# or if this share of its response to a cell stays in that cell; it is then cut off at two faces.
-_CONCENTRATED, _CUT_OFF = 0.2, 2
+# If it reaches further, but this share of its response to a cell stays in that cell,
+_CONCENTRATED = 0.2
+# its sparse part is cut off at so many faces.
+_CUT_OFF = 2
 # A response below this share of the whole is rounding.
-_NOISE = 1e-7
-# A derivative is a central difference over this share of the density,
-_DIFFERENCE = 1e-5
-# but of at least this share of the neighbours' density, or rounding would swamp it.
-NEIGHBOURS = 1e-4
-# For a stencil that is cut off, it is of at least this share of the peak.
-_EVEN = 0.1
-
-
-def scales(density: Array, neighbours: Index) -> Array:
-    """The size against which each cell's density is perturbed."""
-    return np.maximum(np.maximum(density, NEIGHBOURS * density[neighbours].max(axis=0)), TINY)
+_NOISE = 1e-10
+# A stencil must predict a term's change to this share.
+_PREDICTED = 1e-5
+# An affine term has any step. It is this share of the usual density.
+_AFFINE_STEP = 0.1
+# A density's scale is at least this share of its neighbours', or rounding would swamp its change.
+_OF_NEIGHBOURS = 1e-4
+# For a stencil that is cut off it is at least this share of its piece's peak, since the far effect
+# of a large change would drown the near one of a small change.
+_OF_PEAK_IF_CUT = 0.1
+# For a term that reaches everywhere it is at least this share.
+_OF_PEAK = 1e-3
+# The cushion is measured at the usual density, and at this share of it.
+_THINNER = 0.01
 
 
 @attrs.frozen(eq=False)
 class _Term:
-    """`radius` is how far its Jacobian is kept, or None; `whole` is whether that is all of it.
-
-    A term that is `linear` has a constant Jacobian, and one that is `signed` takes any vector.
+    """Attributes:
+    is_affine: whether its Jacobian is constant.
+    is_signed: whether it is a linear map, which takes any vector.
+    radius: how many faces far its sparse Jacobian reaches; None if it has none.
+    is_whole: whether that is all of its Jacobian.
     """
 
     variation: Variation
-    linear: bool
+    is_affine: bool = True
+    is_signed: bool = True
     radius: int | None = None
-    whole: bool = False
-    signed: bool = True
+    is_whole: bool = False
 
 
 class Coupling:
@@ -51,20 +58,30 @@ class Coupling:
 
     Their Jacobian is a sparse part, by coloured differences, plus a long-range part that is only
     ever applied to a vector.
+
+    Args:
+        usual: in each cell, the peak of a usual density of its species.
+        top: the mobility's largest density.
+
+    Attributes:
+        is_signed: whether all terms are linear maps.
+        long_range: whether there is a long-range part.
     """
 
-    def __init__(self, terms: EnergyTerms, geometry: Geometry, peak: float, top: float) -> None:
+    def __init__(self, terms: EnergyTerms, geometry: Geometry, usual: Array, top: float) -> None:
         self._geometry = geometry
         self._graph = geometry.graph
-        self._peak = min(peak, 0.9 * top)
-        found = [_Term(f, True) for f in terms.quadratic] + [self._smooth(f) for f in terms.smooth]
+        self._usual = usual if top == np.inf else np.minimum(usual, 0.9 * top)
+        found = [_Term(f) for f in terms.quadratic] + [self._smooth(f) for f in terms.smooth]
         self._terms = [self._classified(term) for term in found]
         if terms.dirichlet:
             bending = sparse.diags_array(terms.dirichlet / self._graph.volumes)
-            self._terms.append(_Term((bending @ self._graph.stiffness).dot, True, 1, True))
+            self._terms.append(
+                _Term((bending @ self._graph.stiffness).dot, radius=1, is_whole=True)
+            )
         self._radius = max((t.radius for t in self._terms if t.radius is not None), default=None)
-        self.is_signed = all(term.signed for term in self._terms)
-        self.long_range = not all(term.whole for term in self._terms)
+        self.is_signed = all(term.is_signed for term in self._terms)
+        self.long_range = not all(term.is_whole for term in self._terms)
 
     def __bool__(self) -> bool:
         return bool(self._terms)
@@ -72,19 +89,12 @@ class Coupling:
     @property
     def diffuses(self) -> bool:
         """Whether a term is a stencil, and so of second or higher order in the equation."""
-        return any(term.whole for term in self._terms)
+        return any(term.is_whole for term in self._terms)
 
     @property
     def is_smooth(self) -> bool:
         """Whether there are terms, and all spread a change far, as most interactions do."""
         return bool(self._terms) and self._radius is None
-
-    @property
-    def has_constant_jacobian(self) -> bool:
-        """Whether it is either one constant stencil, or smooth and a linear map of any vector."""
-        if self.is_smooth:
-            return self.is_signed
-        return all(term.linear and term.whole for term in self._terms)
 
     @property
     def evaluations(self) -> int:
@@ -94,58 +104,71 @@ class Coupling:
     def __call__(self, density: Array, inside: Array) -> Array:
         """The sum of the terms. One that is not signed sees the density `inside` its range."""
         with np.errstate(all="ignore"):
-            parts = [term.variation(density if term.signed else inside) for term in self._terms]
+            parts = [term.variation(density if term.is_signed else inside) for term in self._terms]
         return sum(parts[1:], parts[0])
 
-    @cached_property
-    def _twins(self) -> Index | None:
-        """For each cell the number of its place, if some cells share one, as species do."""
-        points = self._geometry.gather(
-            np.reshape(self._geometry.coordinates, (-1, *self._geometry.shape))
-        )
-        if self._graph.connected or not len(points):
-            return None
-        return np.unique(points, axis=1, return_inverse=True)[1].ravel()
-
-    def _widened(self, reached: Flags) -> Flags:
-        """These cells, and all that share a place with one."""
-        return reached if self._twins is None else np.isin(self._twins, self._twins[reached])
-
     def _smooth(self, variation: Variation) -> _Term:
-        """A term of unknown form. Many are affine, and then have a constant Jacobian."""
+        """A term of unknown form. Many are affine."""
         shape = 2, self._graph.size
-        first, second = self._peak * np.random.default_rng(0).uniform(0, 1.1, shape) ** 8
+        first, second = self._usual * np.random.default_rng(0).uniform(0, 1.1, shape) ** 8
         with np.errstate(all="ignore"):
-            ends, middle = variation(first) + variation(second), variation((first + second) / 2)
-            affine = np.abs(ends - 2 * middle).max() <= 1e-12 * np.ptp(middle)
-        return _Term(variation, bool(affine), signed=False)
+            middle = variation((first + second) / 2)
+            bend = np.abs(variation(first) + variation(second) - 2 * middle)
+            size = np.abs(middle - np.median(middle))
+        is_affine = self._is_within(bend, 1e-12, size)
+        return _Term(variation, is_affine=is_affine, is_signed=False)
+
+    def _is_within(self, part: Array, share: float, whole: Array) -> bool:
+        """In each piece of the domain by itself, since species have units of their own."""
+        pieces = self._graph.components
+        return bool((np.bincount(pieces, part) <= share * np.bincount(pieces, whole)).all())
 
     def _classified(self, term: _Term) -> _Term:
         """Find how far a change in one cell is felt, for a cell or two of each piece."""
         rng, graph = np.random.default_rng(0), self._graph
-        base = self._peak * rng.uniform(0.4, 0.9, graph.size)
-        pieces = np.unique(graph.components)[:8]
-        cells = [rng.choice(np.flatnonzero(graph.components == k)) for k in [0, *pieces]]
-        radius, whole, concentrated = 0, True, False
+        base = self._usual * rng.uniform(0.4, 0.9, graph.size)
+        pieces = [0, *np.unique(graph.components)[:8]]
+        cells = [rng.choice(np.flatnonzero(graph.components == piece)) for piece in pieces]
         with np.errstate(all="ignore"):
-            at_base = term.variation(base)
-            for cell in cells:
-                reached = np.arange(graph.size) == cell
-                response = np.abs(term.variation(base * (1 + 0.1 * reached)) - at_base)
-                reached, steps = self._widened(reached), 0
-                concentrated |= response[reached].sum() > _CONCENTRATED * response.sum()
-                while response[~reached].sum() > _NOISE * response.sum() and steps <= _FURTHEST:
-                    reached, steps = reached | reached[graph.neighbours].any(axis=0), steps + 1
-                radius, whole = max(radius, steps), whole and steps <= _FURTHEST
-            if whole:  # the few cells tried may not speak for all
-                change = 1e-4 * base * rng.standard_normal(graph.size)
-                actual = (term.variation(base + change) - term.variation(base - change)) / 2
-                stencil = _Stencil(self._reach(radius))
-                missed = stencil.matrix(stencil.entries(term, base, base)) @ change - actual
-                whole = np.abs(missed).sum() <= 1e-5 * np.abs(actual).sum()
-        if whole and (concentrated or radius <= 1):
-            return attrs.evolve(term, radius=radius, whole=True)
-        return attrs.evolve(term, radius=_CUT_OFF if concentrated else None)
+            radii, concentrations = zip(*(self._felt(term, base, i) for i in cells), strict=True)
+            radius, is_concentrated = max(radii), any(concentrations)
+            is_whole = radius <= _FURTHEST and self._predicts(term, radius, base, rng)
+        if is_whole and (is_concentrated or radius <= 1):
+            return attrs.evolve(term, radius=radius, is_whole=True)
+        return attrs.evolve(term, radius=_CUT_OFF if is_concentrated else None)
+
+    def _felt(self, term: _Term, base: Array, cell: int) -> tuple[int, bool]:
+        """How many faces away a change in a cell is felt, and whether it is concentrated there."""
+        reached = np.arange(base.size) == cell
+        response = np.abs(_response(term, base, _AFFINE_STEP * base * reached))
+        reached = self._with_twins(reached)
+        is_concentrated = not self._is_within(response * reached, _CONCENTRATED, response)
+        radius = 0
+        while radius <= _FURTHEST and not self._is_within(response * ~reached, _NOISE, response):
+            reached = reached | reached[self._graph.neighbours].any(axis=0)
+            radius += 1
+        return radius, is_concentrated
+
+    def _predicts(self, term: _Term, radius: int, base: Array, rng: np.random.Generator) -> bool:
+        """Whether a stencil gives a change in all cells. The few tried may not speak for all."""
+        change = 1e-4 * base * rng.standard_normal(base.size)
+        actual = _response(term, base - change, 2 * change) / 2
+        stencil = Stencil(self._reach(radius))
+        missed = stencil.matrix(_entries(stencil, term, base, base)) @ change - actual
+        return self._is_within(np.abs(missed), _PREDICTED, np.abs(actual))
+
+    @cached_property
+    def _twins(self) -> Index | None:
+        """For each cell the number of its place, if some cells share one, as species do."""
+        geometry = self._geometry
+        points = geometry.gather(np.reshape(geometry.coordinates, (-1, *geometry.shape)))
+        if self._graph.connected or not len(points):
+            return None
+        return np.unique(points, axis=1, return_inverse=True)[1].ravel()
+
+    def _with_twins(self, reached: Flags) -> Flags:
+        """These cells, and all that share a place with one."""
+        return reached if self._twins is None else np.isin(self._twins, self._twins[reached])
 
     def _reach(self, radius: int) -> sparse.csr_array:
         """The pattern of all pairs of cells that lie at most `radius` faces apart."""
@@ -160,121 +183,97 @@ class Coupling:
         return sparse.csr_array(pattern)
 
     @cached_property
-    def stencil(self) -> "_Stencil | None":
+    def stencil(self) -> Stencil | None:
         """The pattern of the sparse part."""
-        return None if self._radius is None else _Stencil(self._reach(self._radius))
+        return None if self._radius is None else Stencil(self._reach(self._radius))
 
     @cached_property
     def _constant(self) -> Array:
         assert self.stencil is not None
-        level = np.full(self._graph.size, self._peak)
-        parts = (t for t in self._terms if t.linear and t.radius is not None)
-        return sum((self.stencil.entries(t, level, level) for t in parts), self.stencil.zeros())
+        usual = np.array(self._usual)
+        parts = (term for term in self._terms if term.is_affine and term.radius is not None)
+        entries = (_entries(self.stencil, term, usual, usual) for term in parts)
+        return sum(entries, np.zeros(self.stencil.rows.size))
 
     def entries(self, inside: Array) -> Array:
         """The sparse part of the Jacobian at a density, in the order of `stencil`."""
-        assert self.stencil is not None
-        parts = (t for t in self._terms if not t.linear and t.radius is not None)
+        parts = (term for term in self._terms if not term.is_affine and term.radius is not None)
         return sum((self._entries(term, inside) for term in parts), self._constant)
 
     def _entries(self, term: _Term, inside: Array) -> Array:
         assert self.stencil is not None
-        sizes = scales(inside, self._graph.neighbours)
-        if not term.whole:  # the far effect of a large change would drown the near one of a small
-            sizes = np.maximum(sizes, _EVEN * inside.max())
-        return self.stencil.entries(term, inside, sizes)
+        scales = np.maximum(inside, _OF_NEIGHBOURS * inside[self._graph.neighbours].max(axis=0))
+        if not term.is_whole:
+            scales = np.maximum(scales, _OF_PEAK_IF_CUT * self._peaks(inside))
+        return _entries(self.stencil, term, inside, scales)
+
+    def _peaks(self, density: Array) -> Array:
+        """For each cell, the largest density in its piece."""
+        pieces = self._graph.components
+        peaks = np.zeros(pieces.max() + 1)
+        np.maximum.at(peaks, pieces, density)
+        return peaks[pieces]
 
     def product(self, inside: Array) -> Callable[[Array], Array]:
         """The whole Jacobian at a density, as a map."""
-        maps: list[Variation] = []
-        for term in self._terms:
-            if term.signed:
-                maps.append(term.variation)
-            elif term.linear:
-                maps.append(_directional(term.variation, np.full(inside.size, self._peak), 0.1))
-            elif term.whole and self.stencil is not None:
-                maps.append(self.stencil.matrix(self._entries(term, inside)).dot)
-            else:
-                maps.append(_directional(term.variation, inside, 1e-7))
-        return lambda change: sum((image(change) for image in maps[1:]), maps[0](change))
+        first, *others = (self._product(term, inside) for term in self._terms)
+        return lambda change: sum((image(change) for image in others), first(change))
+
+    def _product(self, term: _Term, inside: Array) -> Variation:
+        if term.is_signed:
+            return term.variation
+        if term.is_affine:
+            return _directional(term, self._usual, _AFFINE_STEP * self._usual)
+        if term.is_whole and self.stencil is not None:
+            return self.stencil.matrix(self._entries(term, inside)).dot
+        steps = STEP * np.maximum(inside, _OF_PEAK * self._peaks(inside))
+        return _directional(term, np.maximum(inside, 2 * steps), steps)
 
     def cushion(self) -> Cushion | None:
         """The diffusivity with which the terms damp a wave of one cell, beyond a long wave.
 
         It is measured on two uniform densities, and taken to be a power of the density.
         """
-        stencil = self.stencil
+        stencil, pieces = self.stencil, self._graph.components
         if stencil is None or not self._radius:
             return None
-        pieces, levels = self._graph.components, self._peak * np.array([1.0, 0.01])
-        beside = (stencil.rows != stencil.columns) & (
-            pieces[stencil.rows] == pieces[stencil.columns]
-        )
+        is_beside = stencil.rows != stencil.columns
+        is_beside &= pieces[stencil.rows] == pieces[stencil.columns]
         high, low = (
-            -level * np.bincount(stencil.rows, beside * self.entries(np.full(pieces.size, level)))
-            for level in levels
+            -level * np.bincount(stencil.rows, is_beside * self.entries(level))
+            for level in (np.array(self._usual), _THINNER * self._usual)
         )
         if not (np.isfinite(high + low).all() and high.max() > 0 and low.max() > 0):
             return None
-        power = max(round(float(np.log(high.max() / low.max()) / np.log(100)), 2), 0.0)
-        return Cushion(np.maximum(high, 0), power, self._peak)
+        power = float(np.log(low.max() / high.max()) / np.log(_THINNER))
+        return Cushion(np.maximum(high, 0), max(round(power, 2), 0.0), np.array(self._usual))
 
 
-def _directional(variation: Variation, inside: Array, share: float) -> Variation:
-    """A derivative by differences, taken off vacuum so that a change of either sign is felt."""
-    base = np.maximum(inside, 1e-9 * inside.max())
-    at_base = variation(base)
+def _response(term: _Term, base: Array, change: Array) -> Array:
+    """The term's change. That of a linear map is free of the base's rounding."""
+    if term.is_signed:
+        return term.variation(change)
+    return term.variation(base + change) - term.variation(base)
+
+
+def _entries(stencil: Stencil, term: _Term, density: Array, scales: Array) -> Array:
+    """By central differences, on these scales of the density."""
+    step = (_AFFINE_STEP if term.is_affine else STEP) * scales
+    low = np.maximum(density - step, density / 2)
+    steps = density + step - low
+
+    def response(chosen: Flags) -> Array:
+        return _response(term, np.where(chosen, low, density), steps * chosen)
+
+    return stencil.entries(response, steps)
+
+
+def _directional(term: _Term, base: Array, steps: Array) -> Variation:
+    """A derivative by central differences, in which no cell moves by more than its step."""
 
     def image(change: Array) -> Array:
-        amount = share * base.max() / (np.abs(change).max() + TINY)
+        amount = 1 / (np.abs(change / steps).max() + TINY)
         with np.errstate(all="ignore"):
-            return (variation(np.maximum(base + amount * change, base / 2)) - at_base) / amount
+            return _response(term, base - amount * change, 2 * amount * change) / (2 * amount)
 
     return image
-
-
-class _Stencil:
-    """A sparse pattern, with its columns coloured so that no row holds a colour twice."""
-
-    def __init__(self, pattern: sparse.csr_array) -> None:
-        self.starts = pattern.indptr.astype(np.intp)
-        self.columns = pattern.indices.astype(np.intp)
-        self.rows = np.repeat(np.arange(pattern.shape[0]), np.diff(self.starts))
-        self._colours = _coloured(self.starts, self.columns)
-        self.colours = int(self._colours.max()) + 1
-
-    def zeros(self) -> Array:
-        return np.zeros(self.rows.size)
-
-    def matrix(self, entries: Array) -> sparse.csr_array:
-        return sparse.csr_array((entries, self.columns, self.starts))
-
-    def entries(self, term: _Term, density: Array, sizes: Array) -> Array:
-        step = (0.1 if term.linear else _DIFFERENCE) * sizes
-        up, down = density + step, np.maximum(density - step, density / 2)
-        changes = np.empty((self.colours, density.size))
-        with np.errstate(all="ignore"):
-            for colour in range(self.colours):
-                chosen = self._colours == colour
-                changes[colour] = term.variation(np.where(chosen, up, density))
-                changes[colour] -= term.variation(np.where(chosen, down, density))
-            return changes[self._colours[self.columns], self.rows] / (up - down)[self.columns]
-
-
-@kernel
-def _coloured(starts: Index, columns: Index) -> Index:
-    """Greedily, for a symmetric pattern."""
-    n = starts.size - 1
-    colours, taken = np.empty(n, dtype=np.int64), np.empty(n + 1, dtype=np.int64)
-    for i in range(n + 1):
-        taken[i] = -1
-    for i in range(n):
-        for p in range(starts[i], starts[i + 1]):
-            row = columns[p]
-            for q in range(starts[row], starts[row + 1]):
-                if columns[q] < i:
-                    taken[colours[columns[q]]] = i
-        colours[i] = 0
-        while taken[colours[i]] == i:
-            colours[i] += 1
-    return colours

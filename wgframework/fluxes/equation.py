@@ -1,7 +1,6 @@
 """A flow as a system of ordinary differential equations, for any integrator."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +11,7 @@ from wgframework.support.arrays import Array, as_array, number
 from wgframework.support.errors import IncompatibleError, InputError
 
 # The features that the fluxes take into account.
-COVERED = ("boundary", "drift", "diffusion", "source", "time", "conductivity")
+COVERED = ("boundary", "condition", "drift", "diffusion", "source", "time", "conductivity")
 
 
 def objection(dynamics: Dynamics) -> str | None:
@@ -31,7 +30,7 @@ class Equation:
     count as 0. An equation keeps the forcing of its latest call, so each thread needs its own.
     """
 
-    def __init__(self, task: Dynamics, flux: str | Callable[..., Any] = "limited") -> None:
+    def __init__(self, task: Dynamics, flux: Any = "limited") -> None:
         # Imported here, so that listing the components loads no kernel.
         from wgframework.fluxes.balance import Balance
 
@@ -54,11 +53,13 @@ class Equation:
     def jacobian(self, time: float, density: Any) -> Any:
         """(cells, cells): the derivative of the rate, with the flux's upwind directions held.
 
-        It is a sparse array; or with interactions a `LinearOperator`, which also has a transpose.
-        Its attribute `sparse` is the part that joins near cells, for a preconditioner.
+        It is a sparse array. With an interaction, or a source that joins places, it is a
+        `LinearOperator` that also has a transpose, and whose attribute `sparse` is the part that
+        joins near cells, for a preconditioner. A cell counts as having at least 10⁻⁸ of its
+        neighbours' density, since the slopes have no bound next to vacuum.
         """
         with np.errstate(all="ignore"):
-            return self._derivative(np.maximum(self._cells(time, density), 0.0), False)[0]
+            return self._matrices.jacobian(self._within_range(time, density))
 
     def derivatives(self, time: float, density: Any) -> tuple[Any, Any]:
         """The `jacobian`, and the rate's sparse derivative by a potential added to the energy.
@@ -66,7 +67,7 @@ class Equation:
         This Jacobian's slopes next to vacuum are bounded, so that it may be held for a long step.
         """
         with np.errstate(all="ignore"):
-            return self._derivative(np.maximum(self._cells(time, density), 0.0), True)
+            return self._matrices.derivatives(self._within_range(time, density))
 
     @property
     def depends_on_time(self) -> bool:
@@ -85,10 +86,27 @@ class Equation:
         return 0.0 if totals is None else float(totals[-1])
 
     @cached_property
-    def _derivative(self) -> Callable[[Array, bool], tuple[Any, Any]]:
-        from wgframework.fluxes.derivative import Derivative
+    def conserved(self) -> Array:
+        """(combinations, pieces): the weighted sums of masses whose rate is 0 at every density.
 
-        return Derivative(self._balance)
+        The masses are `geometry.graph.masses(cells)`: one for each species and separate room. Each
+        row has a 1 in a place where the others have 0.
+        """
+        from wgframework.fluxes.conservation import conserved_weights
+
+        forcing = self._balance.forcing
+        ends = np.union1d(forcing.landings(None), [0.0, self._balance.duration])
+        with np.errstate(all="ignore"):
+            return conserved_weights(self._balance, (ends[1:] + ends[:-1]) / 2)
+
+    @cached_property
+    def _matrices(self) -> Any:
+        from wgframework.fluxes.matrices import Matrices
+
+        return Matrices(self._balance)
+
+    def _within_range(self, time: float, density: Any) -> Array:
+        return np.clip(self._cells(time, density), 0.0, self._balance.top)
 
     def _totals(self, time: float, density: Any) -> Array | None:
         """What leaves by each wall and what the source adds; None if the flow is closed."""

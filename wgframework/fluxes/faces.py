@@ -26,13 +26,12 @@ NO_LINEAR_FACES = LinearFaces()
 
 
 @kernel
-def put_linear_fluxes(
-    linear: LinearFaces, cells: Array, left: Array, right: Array, flux: Array
-) -> None:
-    """Overwrite these faces' fluxes, from the densities to read on each side."""
+def put_linear_fluxes(linear: LinearFaces, cells: Array, density: Array, flux: Array) -> None:
+    """Overwrite these faces' fluxes."""
     for k in range(linear.count):
         f = linear.faces[k]
-        flux[f] = linear.rates[k, 0] * left[cells[0, f]] - linear.rates[k, 1] * right[cells[1, f]]
+        rightwards = linear.rates[k, 0] * density[cells[0, f]]
+        flux[f] = rightwards - linear.rates[k, 1] * density[cells[1, f]]
 
 
 @attrs.frozen(eq=False)
@@ -41,10 +40,11 @@ class Faces:
 
     Attributes:
         cells: (4, faces): the cells on the left and on the right, then the one behind each of
-            these. At a wall a cell stands behind itself.
+            these. Wide faces have two more rows, with the next ones behind. At a wall a cell stands
+            behind itself.
         conductance: (faces,).
         push: (faces,) or empty: the fall in ξ that stands for a given drift.
-        runs: where each run of faces begins, and then the number of faces. Along a run all four
+        runs: where each run of faces begins, and then the number of faces. Along a run all its
             cells count up by one, as along a line of a grid.
     """
 
@@ -56,15 +56,22 @@ class Faces:
     volumes: Array
 
     @classmethod
-    def of(cls, geometry: Geometry, pushed: bool = False) -> "Faces":
+    def of(cls, geometry: Geometry, pushed: bool, wide: bool) -> "Faces":
         """The faces of the geometry's graph."""
         graph = geometry.graph
         neighbours = np.ascontiguousarray(graph.neighbours, dtype=np.uint32)
         own = np.flatnonzero(neighbours > np.arange(graph.size))
-        facing, behind = graph.opposite.ravel()[own], _behind(geometry).ravel()
-        cells = np.empty((4, own.size), dtype=np.uint32)
-        cells[0], cells[1] = own % graph.size, neighbours.ravel()[own]
-        cells[2], cells[3] = behind[own], behind[facing]
+        cells = np.empty((6 if wide else 4, own.size), dtype=np.uint32)
+        behind = _behind(geometry).ravel()
+        ends: list[Index] = [own, graph.opposite.ravel()[own]]
+        for side, slots in enumerate(ends):
+            cells[side] = slots % graph.size
+            for row in range(side + 2, len(cells), 2):
+                backwards = behind[slots]
+                last = cells[row - 2]
+                cells[row] = np.where(backwards >= 0, neighbours.ravel()[backwards], last)
+                if row + 2 < len(cells):
+                    slots = np.where(cells[row] != last, graph.opposite.ravel()[backwards], slots)
         conductance = np.broadcast_to(graph.conductance, neighbours.shape).ravel()[own]
         volumes = np.ascontiguousarray(graph.volumes, dtype=float)
         push = np.zeros(own.size * pushed)
@@ -112,19 +119,20 @@ def runs_of(cells: NDArray[np.uint32]) -> Index:
     return runs
 
 
-def _behind(geometry: Geometry) -> NDArray[np.uint32]:
-    """(K, n): for each slot, the neighbour that lies most nearly in the opposite direction."""
+def _behind(geometry: Geometry) -> Index:
+    """(K, n): for each slot, the flat index of the most nearly opposite one of its cell; or −1."""
     graph = geometry.graph
+    own = np.arange(graph.size)
     if isinstance(geometry, Rectilinear):  # its slots come in opposite pairs
-        return graph.neighbours[np.arange(len(graph.neighbours)) ^ 1]
+        return (np.arange(len(graph.neighbours)) ^ 1)[:, None] * graph.size + own
     offsets = geometry.offsets()
     lengths = np.sqrt(np.einsum("aki,aki->ki", offsets, offsets))
     offsets = offsets / np.where(lengths > 0, lengths, 1.0)
-    behind, own = np.empty(graph.neighbours.shape, dtype=np.uint32), np.arange(graph.size)
+    behind = np.empty(graph.neighbours.shape, dtype=np.intp)
     for slot in range(len(behind)):
         cosines = np.einsum("aki,ai->ki", offsets, offsets[:, slot])
         best = cosines.argmin(axis=0)
-        behind[slot] = np.where(cosines[best, own] < _BEHIND, graph.neighbours[best, own], own)
+        behind[slot] = np.where(cosines[best, own] < _BEHIND, best * graph.size + own, -1)
     return behind
 
 

@@ -1,280 +1,169 @@
-"""The Jacobian J of the rate, and solves with 1 − τJ."""
+"""The Jacobian of the rate, assembled from the slopes of the equation's parts: J = A + B·S.
+
+A is the derivative by the density with the field held, B that by the field, and S the field's own.
+A and B are sparse, and so is a part of S. Each matrix is a list of transfers, which take from a
+face's left cell what they give to its right one, and a list of losses. So J conserves mass exactly.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from wgframework.fluxes import table as rows
 from wgframework.fluxes.balance import Balance
-from wgframework.fluxes.coupling import NEIGHBOURS, scales
-from wgframework.fluxes.flux_kernels import TIE, short_slopes
-from wgframework.support.arrays import TINY, Array, Flags, Index
-from wgframework.support.compiled import kernel
-from wgframework.support.linear.conservative import ConservativeMatrix, ConservativePattern
-from wgframework.support.linear.krylov import gmres
-from wgframework.support.vectors import copy, largest
+from wgframework.fluxes.part import NO_ENTRIES, Entries, LinearisationPoint
+from wgframework.fluxes.vacuum import bound_slopes, lifted, make_monotone
+from wgframework.support.arrays import Array, Index
 
-# Derivatives are differences over this share of a value.
-_DIFFERENCE = 1e-7
-# In vacuum they are over this density, which lies far above the floor under the logarithm.
-_IN_VACUUM = 1e-100
-# Below this share of the peak the steps do not resolve the density, so Newton's method may start
-# far from the answer. There the limiter's derivatives would lead it astray.
-_THIN = 1e-5
+_NONE = np.zeros(0)
 
 
-@attrs.frozen(eq=False)
-class Linearisation:
-    """1 − τJ at one density.
+class Pattern(NamedTuple):
+    """Where a matrix has its entries. A transfer depends on the density in its column."""
 
-    Attributes:
-        near: solves with the sparse part of J alone.
-        far: applies τ times the rest of J, if there is any.
-    """
-
-    duration: float
-    near: Callable[[Array], Array]
-    far: Callable[[Array], Array] | None
-
-    def solve(self, right: Array, tolerance: float) -> Array:
-        """x with (1 − τJ)x = right, to a relative tolerance; NaN if that fails."""
-        return self._completed(self.near(right), tolerance)
-
-    def increment(self, right: Array, tolerance: float) -> Array:
-        """`solve(right) − right`, to a tolerance that is relative to this difference."""
-        pushed = right if self.far is None else right + self.far(right)
-        return self._completed(self.near(pushed) - right, tolerance)
-
-    def _completed(self, first: Array, tolerance: float) -> Array:
-        far = self.far
-        return first if far is None else gmres(lambda x: x - self.near(far(x)), first, tolerance)
+    faces: Index
+    columns: Index
+    losses: Entries
 
 
-@attrs.frozen(eq=False)
-class Slopes:
+class Values(NamedTuple):
+    """Those of a `Pattern`: the slopes of fluxes, and of the cells' rates of loss."""
+
+    transfers: Array
+    losses: Array
+
+
+class Slopes(NamedTuple):
     """J at one density.
 
     Attributes:
-        far: applies the part of J that is not in the sparse `matrix`, if there is any.
-        totals: (totals, cells), the derivative of an open flow's totals' rates.
+        near: its sparse part.
+        by_fall, loss_by_field: B, as each flux's slope by its fall in the field, and the losses'.
+        field: applies S, if some of that is not sparse.
+        stencil: then the sparse part of S, which `near` includes; or None.
     """
 
-    matrix: ConservativeMatrix
-    far: Callable[[Array], Array] | None
-    totals: Array | None
+    near: Values
+    by_fall: Array
+    loss_by_field: Array
+    field: Callable[[Array], Array] | None = None
+    stencil: Any = None
 
-    def over(self, duration: float) -> Linearisation:
-        """1 − duration·J, factorised."""
-        far = self.far
-        scaled = None if far is None else lambda change: duration * far(change)
-        return Linearisation(duration, self.matrix.factorised(duration), scaled)
+    @property
+    def by_field(self) -> Values:
+        """B."""
+        return Values(np.concatenate([self.by_fall, -self.by_fall]), self.loss_by_field)
 
-
-class FaceSlopes:
-    """Differences each face's flux by each of its arguments, so that J conserves mass exactly.
-
-    Attributes:
-        step, moved: the small change in each density, and the table after it.
-    """
-
-    def __init__(self, balance: Balance, density: Array, outer: Array, table: Array) -> None:
-        neighbours, top = balance.faces.neighbours, balance.top
-        step = np.empty(density.size)
-        face_steps(density, neighbours, step)
-        if top < np.inf:  # likewise for the room that is left, and away from the top
-            room = np.maximum(
-                _DIFFERENCE * scales(top - density, neighbours), 4 * rows.BELOW_TOP * top
-            )
-            step = np.where(density < top / 2, step, -room)
-        self.moved = balance.table(density + step, outer)
-        self.step = self.moved[rows.DENSITY] - table[rows.DENSITY]
-        self._balance = balance
-        self._table = table
-
-    def by_all(self, with_fall: bool) -> tuple[Array, Array | None]:
-        """`by_densities`, and perhaps `by_fall`; in one pass where a kernel gives them."""
-        balance, faces = self._balance, self._balance.faces
-        if (
-            balance.flux_rule != "limited"
-            or not balance.cells.is_short
-            or balance.linear_faces.count
-        ):
-            return self.by_densities(), self.by_fall() if with_fall else None
-        slopes = np.empty((4 + with_fall, faces.size))
-        nudge = _DIFFERENCE * _typical(np.abs(balance.potential(self._table)), self._table)
-        given = faces.runs, faces.cells, faces.conductance, faces.push
-        _short_slopes((*given, self._table, self.moved, nudge, slopes))
-        return slopes[:4], slopes[4] if with_fall else None
-
-    @cached_property
-    def _flux(self) -> Array:
-        return self._fluxes(self._table, 0)
-
-    def by_densities(self) -> Array:
-        """(4, faces): by the density in each of `Faces.cells`."""
-        changes = np.array([self._fluxes(self.moved, k) for k in range(4)]) - self._flux
-        return changes / self.step[self._balance.faces.cells]
-
-    def by_fall(self) -> Array:
-        """(faces,): by the fall in the part of ξ that is not local."""
-        nudged = nudged_rest(self._table)
-        step = nudged[rows.REST] - self._table[rows.REST]
-        return (self._fluxes(nudged, 0) - self._flux) / step[self._balance.faces.cells[0]]
-
-    def _fluxes(self, changed: Array, place: int) -> Array:
-        """With another table for one of each face's four cells."""
-        tables: Any = tuple(changed if k == place else self._table for k in range(4))
-        return self._balance.fluxes(tables, self._forward, True)
-
-    @cached_property
-    def _forward(self) -> Flags:
-        """Whether each flux runs from left to right, for the derivatives to hold fixed.
-
-        Near a steady state any change would flip it, and the limited flux has a kink there. At a
-        near tie diffusion wins, since its side is the steeper and so cannot make Newton overshoot.
-        """
-        faces, table = self._balance.faces, self._table
-        fall, lean = faces.fall(self._balance.potential(table)), faces.drop(table[rows.POWER])
-        if not self._balance.cells.is_short:
-            lean += faces.drop(table[rows.ENTROPY]) * table[rows.DIFFUSIVITY][faces.cells[0]]
-        return fall + TIE * lean > 0
-
-
-def nudged_rest(table: Array) -> Array:
-    """A table with the part of ξ that is no power raised a little in every cell."""
-    nudged, size = table.copy(), np.abs(table[rows.REST])
-    nudged[rows.REST] += _DIFFERENCE * (size + _typical(size, table)) + TINY
-    return nudged
-
-
-def _typical(sizes: Array, table: Array) -> float:
-    """Their mean over the mass; 1 if that is 0."""
-    return float(sizes @ table[rows.DENSITY] / (table[rows.DENSITY].sum() + TINY)) or 1.0
-
-
-@kernel
-def _short_slopes(arguments: Any) -> None:
-    """The entry from Python."""
-    short_slopes(*arguments)
+    def far_field(self, change: Array) -> Array:
+        """The part of S that is not sparse, applied to a change of the density."""
+        assert self.field is not None
+        whole = self.field(change)
+        return whole if self.stencil is None else whole - self.stencil @ change
 
 
 class Jacobian:
-    """Linearises a balance for Newton's method, which in thin cells is safer than exact."""
+    """Linearises a balance.
+
+    Attributes:
+        near: the pattern of J's sparse part.
+    """
 
     def __init__(self, balance: Balance) -> None:
         self._balance = balance
-        self._faces = balance.faces
+        self._peaks = np.empty(balance.species)
+        self._stencil = balance.coupling.stencil
+        self.near = self._pattern(len(balance.faces.cells), [p.by_density for p in balance.losses])
+        if self._stencil is not None:
+            self._add_stencil()
 
     @cached_property
-    def through(self) -> tuple[Index, Index, Array]:
-        """For each way in which the coupling's stencil reaches a flux: face, entry and sign."""
-        stencil, found = self._balance.coupling.stencil, []
-        assert stencil is not None
-        for cells, sign in zip(self._faces.cells[:2], (1.0, -1.0), strict=True):
-            counts = np.diff(stencil.starts)[cells]
-            face = np.repeat(np.arange(cells.size), counts)
-            offsets = np.arange(face.size) - np.repeat(np.cumsum(counts) - counts, counts)
-            found.append((face, stencil.starts[cells][face] + offsets, np.full(face.size, sign)))
-        return tuple(np.concatenate(parts) for parts in zip(*found, strict=True))  # type: ignore[return-value]
+    def by_field(self) -> Pattern:
+        """B's."""
+        return self._pattern(2, [part.by_field for part in self._balance.losses])
 
-    @cached_property
-    def pattern(self) -> ConservativePattern:
-        """Where the entries of `at` go."""
-        faces, stencil = self._faces, self._balance.coupling.stencil
-        face, column = np.tile(np.arange(faces.size), 4), faces.cells.ravel()
-        lost = np.arange(faces.volumes.size if self._balance.source else 0)
-        losses = lost, lost
-        if stencil is not None:
-            through, entry, _ = self.through
-            face, column = np.r_[face, through], np.r_[column, stencil.columns[entry]]
-            if self._balance.source:
-                losses = np.r_[lost, stencil.rows], np.r_[lost, stencil.columns]
-        if self._balance.exchange is not None:
-            places = self._balance.exchange.places
-            losses = np.r_[losses[0], places[0]], np.r_[losses[1], places[1]]
-        return ConservativePattern(
-            faces.volumes,
-            faces.cells[0, face],
-            faces.cells[1, face],
-            column,
-            losses,
-            stencil is None,
+    def _pattern(self, count: int, losses: list[Entries]) -> Pattern:
+        """For fluxes that depend on the first so many of their `Faces.cells`."""
+        faces = self._balance.faces
+        numbers = np.tile(np.arange(faces.size, dtype=np.uint32), count)
+        return Pattern(numbers, faces.cells[:count].ravel(), NO_ENTRIES.joined(*losses))
+
+    def _add_stencil(self) -> None:
+        """Each entry of B reaches on through a row of the field's stencil."""
+        assert self._stencil is not None
+        near, field, columns = self.near, self.by_field, self._stencil.columns
+        transfer, of_transfer = self._transfers_through = self._stencil.in_rows(field.columns)
+        loss, of_loss = self._losses_through = self._stencil.in_rows(field.losses.columns)
+        losses = Entries(field.losses.rows[loss], columns[of_loss], field.losses.totals[loss])
+        self.near = Pattern(
+            faces=np.concatenate([near.faces, field.faces[transfer]]),
+            columns=np.concatenate([near.columns, columns[of_transfer]]),
+            losses=near.losses.joined(losses),
         )
 
-    def at(self, density: Array, outer: Array, table: Array) -> Slopes:
-        """At a density, with its `Balance.outer` and its table."""
-        balance, faces, coupling = self._balance, self._faces, self._balance.coupling
-        differences = FaceSlopes(balance, density, outer, table)
-        slopes, moved, step = differences.by_densities(), differences.moved, differences.step
-        make_monotone(slopes, faces.cells, density + np.abs(step))
-        entries = slopes.ravel()
-        losses, mobility = np.zeros(0), None
-        if balance.source:
-            mobility = balance.source * balance.mobility(table)
-            losses = (balance.loss(moved) - balance.loss(table)) / step
-        far = None
-        if coupling:
-            push, inside = differences.by_fall(), balance.cells.interior(density)
-            near = None
-            if coupling.stencil is not None:
-                near, (face, entry, sign) = coupling.entries(inside), self.through
-                entries = np.concatenate([entries, push[face] * near[entry] * sign])
-                if mobility is not None:
-                    losses = np.r_[losses, mobility[coupling.stencil.rows] * near]
-            if coupling.long_range:
-                far = self._far(inside, near, push, mobility)
-        totals = None
-        if balance.exchange is not None:
-            losses = np.concatenate([losses, balance.exchange.slopes(table)])
-            totals = balance.exchange.by_totals(losses, self.pattern.losses)
-        return Slopes(self.pattern.matrix(entries, losses), far, totals)
+    def exact(self, density: Array, source: Array | None) -> Slopes:
+        """At a density within its range. `source` may replace the source's slopes."""
+        state = self._state(density, self._balance.outer(density), False, None)
+        return self._assembled(state, *self._of_faces(state), source)
 
-    def _far(
-        self, inside: Array, near: Array | None, push: Array, loss: Array | None
-    ) -> Callable[[Array], Array]:
-        faces, coupling = self._faces, self._balance.coupling
-        whole, stencil = coupling.product(inside), coupling.stencil
-        part = None if stencil is None or near is None else stencil.matrix(near)
+    def bounded(self, density: Array, source: Array | None) -> Slopes:
+        """Likewise, with slopes next to vacuum that may be held for a long step."""
+        state = self._state(density, self._balance.outer(density), True, None)
+        by_cells, by_fall = self._monotone(state)
+        bound_slopes(by_cells, self._balance.faces, state.table[rows.DENSITY])
+        return self._assembled(state, by_cells, by_fall, source)
 
-        def far(change: Array) -> Array:
-            shift = whole(change) if part is None else whole(change) - part @ change
-            gain = faces.spread(push, shift)
-            return gain if loss is None else gain - loss * shift
+    def for_newton(self, density: Array, outer: Array, gain: Array | None = None) -> Slopes:
+        """With slopes that keep iterates positive, from `Balance.outer` and perhaps the source.
 
-        return far
+        A source that joins places counts as if each cell's change were felt in that cell alone.
+        """
+        state = self._state(density, outer, True, gain)
+        return self._assembled(state, *self._monotone(state), None)
 
+    def _state(
+        self, density: Array, outer: Array, is_rough: bool, gain: Array | None
+    ) -> LinearisationPoint:
+        balance = self._balance
+        table = balance.table(lifted(density, balance.faces.neighbours, balance.top), outer)
+        return LinearisationPoint(density, table, balance.cells.slopes(table), is_rough, gain)
 
-@kernel
-def face_steps(density: Array, neighbours: Index, steps: Array) -> None:
-    """Write the small change in each density, for the slopes of its fluxes; see `scales`."""
-    copy(density, steps)
-    for slot in range(neighbours.shape[0]):
-        for i in range(steps.size):
-            steps[i] = max(steps[i], NEIGHBOURS * density[neighbours[slot, i]])
-    for i in range(steps.size):
-        steps[i] = _DIFFERENCE * steps[i] + _IN_VACUUM
+    def _of_faces(self, state: LinearisationPoint) -> tuple[Array, Array]:
+        by_cells = np.empty(self._balance.faces.cells.shape)
+        return by_cells, self._balance.transport.slopes(state.table, state.slopes, by_cells)
 
+    def _monotone(self, state: LinearisationPoint) -> tuple[Array, Array]:
+        by_cells, by_fall = self._of_faces(state)
+        make_monotone(by_cells, self._balance.faces.cells, state.table[rows.DENSITY], self._peaks)
+        return by_cells, by_fall
 
-@kernel
-def make_monotone(slopes: Array, cells: Index, density: Array) -> None:
-    """Between thin cells, make each flux rise with its left density alone and fall with its right.
+    def _assembled(
+        self, state: LinearisationPoint, by_cells: Array, by_fall: Array, source: Array | None
+    ) -> Slopes:
+        balance, coupling = self._balance, self._balance.coupling
+        by_density, by_field = [_NONE], [_NONE]
+        for part in balance.losses:
+            is_given = source is not None and part is balance.reaction
+            own, of_field = (-source.ravel(), _NONE) if is_given else part.slopes(state)  # type: ignore[union-attr]
+            by_density.append(own)
+            by_field.append(of_field)
+        near = Values(by_cells.ravel(), np.concatenate(by_density))
+        slopes = Slopes(near, by_fall, np.concatenate(by_field))
+        if not coupling:
+            return slopes
+        inside = balance.cells.interior(state.density)
+        if self._stencil is not None:
+            entries = coupling.entries(inside)
+            stencil = self._stencil.matrix(entries) if coupling.long_range else None
+            near = self._with_stencil(near, slopes.by_field, entries)
+            slopes = slopes._replace(near=near, stencil=stencil)
+        return slopes._replace(field=coupling.product(inside)) if coupling.long_range else slopes
 
-    A slope is moved to another cell in the ratio of the two densities, so the linearised flux stays
-    the same at the given density. The matrix then has the signs that keep iterates positive.
-    """
-    thin = _THIN * largest(density)
-    for f in range(slopes.shape[1]):
-        a, b = density[cells[0, f]], density[cells[1, f]]
-        if a < thin and b < thin:
-            out = slopes[0, f] * a + slopes[2, f] * density[cells[2, f]]
-            back = -slopes[1, f] * b - slopes[3, f] * density[cells[3, f]]
-            shift = max(-out, -back, 0.0)
-            slopes[0, f], slopes[1, f] = (out + shift) / a, -(back + shift) / b
-            slopes[2, f] = slopes[3, f] = 0.0
-        elif a < thin and slopes[0, f] < 0:  # the logarithmic mean is infinitely steep in vacuum
-            slopes[0, f], slopes[1, f] = 0.0, slopes[1, f] + slopes[0, f] * a / b
-        elif b < thin and slopes[1, f] > 0:
-            slopes[0, f], slopes[1, f] = slopes[0, f] + slopes[1, f] * b / a, 0.0
+    def _with_stencil(self, near: Values, by_field: Values, entries: Array) -> Values:
+        transfer, of_transfer = self._transfers_through
+        loss, of_loss = self._losses_through
+        return Values(
+            np.concatenate([near.transfers, by_field.transfers[transfer] * entries[of_transfer]]),
+            np.concatenate([near.losses, by_field.losses[loss] * entries[of_loss]]),
+        )

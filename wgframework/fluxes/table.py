@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from wgframework.fluxes.hidden import HiddenPower
+from wgframework.fluxes.power_laws import PowerLaw
 from wgframework.model.energy.terms import EnergyTerms, local_variation
 from wgframework.support import elementary
 from wgframework.support.arrays import TINY, Array, Index
@@ -25,7 +25,14 @@ ENTROPY, DIFFUSIVITY, CUSHION, FACTOR = range(4, 8)
 BELOW_TOP = 2.0**-50
 # d is a difference quotient over this share of the density.
 SECANT = 1e-3
+# The slopes of the rows that a user's functions give are central differences over this share.
+_STEP = 3e-5
 _NONE = np.zeros(0)
+
+
+def potential(table: Array) -> Array:
+    """ξ = δE/δρ."""
+    return table[POWER] + table[REST]
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +41,7 @@ class Cushion:
 
     strength: Array
     power: float
-    peak: float
+    peak: Array
 
     def __call__(self, density: Array) -> Array:
         return self.strength * (density / self.peak) ** self.power
@@ -42,6 +49,9 @@ class Cushion:
 
 class CellTable:
     """Fills the table for any density.
+
+    Args:
+        usual: in each cell, the peak of a usual density of its species.
 
     Attributes:
         powers: (count, 2), the exponents and strengths that make up u.
@@ -54,7 +64,7 @@ class CellTable:
         terms: EnergyTerms,
         prox: Any,
         cushion: Cushion | None,
-        start: Array,
+        usual: Array,
         pieces: Index,
     ) -> None:
         self.top = math.inf if prox is None else float(prox.max_density)
@@ -63,11 +73,10 @@ class CellTable:
         own, others = (terms.powers, ()) if self.top == math.inf else ((), terms.powers)
         self.powers = np.array(own, dtype=float).reshape(-1, 2)
         found = (
-            HiddenPower.within(f, start, pieces) if self.top == math.inf else None
-            for f in terms.local
+            PowerLaw.within(f, usual, pieces) if self.top == math.inf else None for f in terms.local
         )
         pairs = list(zip(terms.local, found, strict=True))
-        self._hidden = [power for _, power in pairs if power is not None]
+        self._laws = [power for _, power in pairs if power is not None]
         self._other_powers = others
         self.functions = tuple(power.remainder if power else f for f, power in pairs)
         self.cushion = cushion
@@ -77,7 +86,7 @@ class CellTable:
     @property
     def all_powers(self) -> Array | None:
         """The `powers` with those hidden in local terms; None if these differ from cell to cell."""
-        if any(np.ptp(hidden.factors) or np.ptp(hidden.exponents) for hidden in self._hidden):
+        if any(np.ptp(law.factors) or np.ptp(law.exponents) for law in self._laws):
             return None
         return np.ascontiguousarray(self.pressures(np.zeros(1, dtype=np.intp))[:, :, 0].T)
 
@@ -106,36 +115,65 @@ class CellTable:
         """P′."""
         slope = np.empty(density.size)
         diffusivities(density, self.powers, slope)
-        for hidden in self._hidden:
-            slope += hidden(np.maximum(density, TINY)) * (hidden.exponents - 1)
+        for law in self._laws:
+            slope += law(np.maximum(density, TINY)) * (law.exponents - 1)
         return slope
 
     def pressures(self, cells: Index) -> Array:
         """(2, terms, cells): the exponents and strengths of the powers in these cells' pressure."""
         terms = [np.repeat(pair[:, None], cells.size, 1) for pair in self.powers]
-        for hidden in self._hidden:
-            exponents = hidden.exponents[cells]
-            terms.append(np.array([exponents, hidden.factors[cells] * (1 - 1 / exponents)]))
+        for law in self._laws:
+            exponents = law.exponents[cells]
+            terms.append(np.array([exponents, law.factors[cells] * (1 - 1 / exponents)]))
         return np.ascontiguousarray(np.reshape(terms, (-1, 2, cells.size)).swapaxes(0, 1))
 
-    def at(self, density: Array, cells: Index, values: Array) -> Array:
-        """(2, cells): d and M/b if these cells, all different, had these densities."""
-        trial, table = density.copy(), np.zeros((self.rows, density.size))
-        trial[cells] = values
-        self._extras(self.interior(trial), table)
-        return table[DIFFUSIVITY :: FACTOR - DIFFUSIVITY, cells]
+    def slopes(self, table: Array) -> Array:
+        """The derivative of each row by the cell's own density, which must be inside its range."""
+        density, slopes = table[DENSITY], np.zeros(table.shape)
+        slopes[PRESSURE] = self.diffusivity(density)
+        np.divide(slopes[PRESSURE], density, out=slopes[POWER])
+        if self.is_short:
+            return slopes
+        room = 1 - density / self.top
+        slopes[ENTROPY] = 1 / (density * room)
+        if self._other_powers or self.functions or self.mobility is not None:
+            slopes[[REST, DIFFUSIVITY, FACTOR]] = self.local_slopes(density)
+        if self.cushion is not None:
+            slopes[CUSHION] = table[CUSHION] * (
+                self.cushion.power / density - 1 / (self.top * room)
+            )
+        return slopes
 
-    def _extras(self, inside: Array, table: Array) -> None:
+    def local_rows(self, inside: Array) -> Array:
+        """(3, n): the local part of φ, d, and M/b."""
+        table = np.zeros((self.rows, inside.size))
+        self._local_rows(inside, table)
+        return table[[REST, DIFFUSIVITY, FACTOR]]
+
+    def local_slopes(self, inside: Array) -> Array:
+        """Those of the `local_rows`. Near the top, a step balances curvature against rounding."""
+        scale = inside
+        if self.top < math.inf:
+            scale = inside * np.minimum(self.top / inside - 1, 1.0) ** (2 / 3)
+        high = inside + _STEP * scale
+        low = inside - _STEP * scale
+        return (self.local_rows(high) - self.local_rows(low)) / (high - low)
+
+    def _local_rows(self, inside: Array, table: Array) -> None:
         force = lower = _NONE
         if self._other_powers or self.functions:
-            force, lower = self.local(inside), self.local(inside * (1 - SECANT))
+            force = self.local(inside)
+            lower = self.local(inside * (1 - SECANT))
         extra_rows(inside, force, lower, self.top, table)
         if self.mobility is not None:
             table[FACTOR] = self.mobility(inside) / (inside * (1 - inside / self.top))
-        for hidden in self._hidden:
-            power = hidden(inside)
+
+    def _extras(self, inside: Array, table: Array) -> None:
+        self._local_rows(inside, table)
+        for law in self._laws:
+            power = law(inside)
             table[POWER] += power
-            table[PRESSURE] += power * inside * (1 - 1 / hidden.exponents)
+            table[PRESSURE] += power * inside * (1 - 1 / law.exponents)
         if self.cushion is not None:
             table[CUSHION] = self.cushion(inside) * (1 - inside / self.top)
 

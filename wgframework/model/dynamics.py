@@ -23,6 +23,7 @@ FEATURES = {
     "conductivity": "the geometry has a conductivity",
     "time": "the energy depends on time",
     "boundary": "`boundary` opens a wall",
+    "condition": "a wall has a law that is not linear",
     "drift": "there is a `drift`",
     "diffusion": "there is Itô noise, `diffusion`",
     "source": "there is a `source`",
@@ -63,6 +64,7 @@ class Dynamics:
             "conductivity": self.geometry.without_conductivity is not self.geometry,
             "time": self._timed_energies,
             "boundary": self.forcing.open_walls.faces is not None,
+            "condition": self.forcing.open_walls.laws,
             **{name: getattr(self, name) is not None for name in FORCINGS[1:]},
         }
         return {name for name, present in held.items() if present}

@@ -15,7 +15,9 @@ from wgframework.support.arrays import Array
 from wgframework.support.errors import IncompatibleError
 
 COMPONENTS = ("scheme", "discretization", "constraints", "prox", "splitter")
-KEYWORDS = (*COMPONENTS, "inner_steps", "tolerance", "max_iterations")
+# The keywords that every result's config holds, and all those that a solver may take.
+SETTINGS = (*COMPONENTS, "inner_steps", "tolerance", "max_iterations")
+KEYWORDS = (*SETTINGS, "flux")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -37,6 +39,7 @@ class Task(Dynamics):
         outputs: at how many times a flow is looked at; 0 if it is at every step.
         is_control, terminal: whether it is from `wg.control`, and then any terminal cost. `energy`
             is the running cost, and `diffusion` a number.
+        flux: the driver's keyword, or None. `equation` uses it.
     """
 
     geometry: Geometry
@@ -66,6 +69,7 @@ class Task(Dynamics):
     is_control: bool = False
     potentials: bool = True
     terminal: Energy | None = None
+    flux: Any = None
 
     @property
     def is_flow(self) -> bool:
@@ -80,4 +84,4 @@ class Task(Dynamics):
                 "task.equation has its own stencil, and would ignore the discretization "
                 f"{self.name_of(self.discretization)!r}. Leave discretization out."
             )
-        return Equation(self)
+        return Equation(self) if self.flux is None else Equation(self, self.flux)

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, suppress
 from functools import cache, cached_property
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
@@ -31,6 +31,12 @@ CHUNK = 1024
 THREADED_SIZE = 200_000
 # Everything in fastmath except the promise of no NaN and no infinity, which we test for.
 _FASTMATH = {"reassoc", "contract", "nsz"}
+_USUAL: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FASTMATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,  # no kernel is called through a pointer; it compiles sooner
+}
 
 
 # For each module with kernels, a digest of all that they were compiled from.
@@ -56,15 +62,17 @@ def _sources(name: str) -> str:
     return _DIGESTS[name]
 
 
+def uncached(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function that releases the GIL."""
+    return numba.njit(**_USUAL | options)(function)
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function that releases the GIL, and cache it wherever a folder is writable."""
-    usual: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
-    options = usual | options
-    options["no_cfunc_wrapper"] = True  # no kernel is called through a pointer; it compiles sooner
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        compiled = uncached(function, cache=True, **options)
     except RuntimeError:  # numba found no writable cache folder
-        return numba.njit(**options)(function)
+        return uncached(function, **options)
     if store := getattr(compiled, "_cache", None):
         save, load_index = store.save_overload, store._cache_file._load_index
 
@@ -82,6 +90,16 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         store.save_overload = save_if_there_is_room
         store._cache_file._source_stamp = _sources(function.__module__)
     return compiled
+
+
+def specialised(template: Callable[..., Any], key: str, **names: Any) -> FunctionType:
+    """A copy of a function in which some global names mean other things, ready to be compiled.
+
+    The `key` must tell those things apart, since it names the copy's file in the cache.
+    """
+    copy = FunctionType(template.__code__, template.__globals__ | names)
+    copy.__qualname__ = f"{template.__qualname__}_{key}"
+    return copy
 
 
 def exact(function: Callable[..., Any]) -> Callable[..., Any]:

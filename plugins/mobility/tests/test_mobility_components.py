@@ -54,7 +54,6 @@ def test_values(energy, density, exact):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: PowerMobility(3), "is 3; above 1 the mobility is not concave"),
         (lambda: PowerMobility(0), "greater than 0"),
         (lambda: SaturatingMobility(np.inf), "finite"),
         (lambda: Dirichlet(-1), "at least 0"),

@@ -1,4 +1,4 @@
-"""Concave mobilities M, for which the action |m|²/2M(ρ) is convex."""
+"""Mobilities M, in the action |m|²/2M(ρ) and in the flux −M(ρ)∇δE/δρ."""
 
 import attrs
 import numpy as np
@@ -43,17 +43,17 @@ class SaturatingMobility(wg.ProximalOperator):
 
 @attrs.frozen
 class PowerMobility(wg.ProximalOperator):
-    """M(ρ) = ρ^exponent, for 0 < exponent ≤ 1."""
+    """M(ρ) = ρ^exponent.
+
+    Above the exponent 1, as in a thin film, it is not concave. It then defines no distance, and its
+    flows are solved by finite volumes.
+    """
 
     exponent: float = attrs.field(default=0.5, validator=wg.validator(above=0))
 
-    def __attrs_post_init__(self) -> None:
-        if self.exponent > 1:
-            raise wg.InputError(
-                f"PowerMobility's exponent is {self.exponent:g}; above 1 the mobility is not "
-                "concave, so the action |m|²/M(ρ) is not convex and defines no distance. Use an "
-                "exponent of at most 1."
-            )
+    @property
+    def is_concave(self) -> bool:
+        return self.exponent <= 1
 
     def mobility(self, density: wg.Array) -> wg.Array:
         return density**self.exponent

@@ -2,9 +2,11 @@
 
 from wgframework.extension.registry.hooks import hookimpl
 from wgframework.finite_volume.solver import FiniteVolume
+from wgframework.fluxes import rules
 from wgframework.model.energy import cap, gradients, interaction, local
 from wgframework.model.energy.potential import Potential
 from wgframework.model.energy.relative import RelativeEntropy
+from wgframework.model.forcing import conditions
 from wgframework.model.geometry.grid import Grid
 from wgframework.model.geometry.uneven import RadialGrid, UnevenGrid
 from wgframework.primal_dual.constraints.exact import ExactConstraints
@@ -61,6 +63,14 @@ def wgframework_components() -> list[tuple[str, type]]:
         ("primal-dual", PrimalDual),
         ("finite-volume", FiniteVolume),
         ("static", Static),
+        ("limited", rules.LimitedFlux),
+        ("upwind", rules.UpwindFlux),
+        ("scharfetter-gummel", rules.ScharfetterGummelFlux),
+        ("central", rules.CentralFlux),
+        ("absorbing", conditions.Absorbing),
+        ("fixed-density", conditions.FixedDensity),
+        ("fixed-flux", conditions.FixedFlux),
+        ("robin", conditions.Robin),
         ("ornstein-uhlenbeck", spreading.OrnsteinUhlenbeck),
         ("barenblatt", spreading.BarenblattFlow),
         ("fast-diffusion", spreading.FastDiffusion),

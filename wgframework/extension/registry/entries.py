@@ -6,7 +6,9 @@ from typing import Any
 
 import attrs
 
+from wgframework.fluxes.flux import Flux
 from wgframework.model.energy.base import Energy
+from wgframework.model.forcing.conditions import Condition
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.constraints.base import ConstraintSet
 from wgframework.primal_dual.discretization.base import Discretization
@@ -17,7 +19,7 @@ from wgframework.stepping.solver import Solver
 from wgframework.studies.catalogue.base import Case
 from wgframework.support.errors import InputError, suggestion
 
-# Each kind is named as the keyword that takes it.
+# Each kind is named as the keyword that takes it. Conditions go into `boundary`.
 KINDS: dict[str, type] = {
     "geometry": Geometry,
     "discretization": Discretization,
@@ -27,6 +29,8 @@ KINDS: dict[str, type] = {
     "splitter": Splitter,
     "scheme": Scheme,
     "solver": Solver,
+    "flux": Flux,
+    "condition": Condition,
 }
 # A standard problem is registered like a component, but takes no part in a solve.
 BASES = KINDS | {"problem": Case}

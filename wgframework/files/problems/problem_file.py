@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 from wgframework.extension.registry.entries import KINDS
 from wgframework.extension.registry.registry import components
@@ -42,7 +43,7 @@ _SECTIONS = (
     "compare",
 )
 _SOLVER_KEYS = (
-    *("discretization", "splitter", "constraints", "prox"),
+    *("discretization", "splitter", "constraints", "prox", "flux"),
     *("inner_steps", "tolerance", "max_iterations"),
 )
 # Each key of [time] that is one number, and the keyword that it stands for.
@@ -125,7 +126,7 @@ def parse_problem(text: str, path: File, at_rest: bool = False) -> ProblemFile:
     if "boundary" in tables:
         with within("[boundary]"):
             options["boundary"] = checked_table(tables["boundary"])
-            OpenWalls(options["boundary"], geometry)
+            OpenWalls(options["boundary"], geometry, np.ones(geometry.shape))
     with within("[forcing]"):
         options |= checked_table(tables.get("forcing", {}), ("drift", "diffusion", "source"))
     with within("[initial]"):
@@ -289,7 +290,8 @@ def _solver_options(table: Any, builder: Builder, geodesic: bool) -> Table:
     known, own = [*_SOLVER_KEYS, "normalize" if geodesic else "scheme"], {}
     if isinstance(checked_table(table).get("type"), str):
         fields = components.find("solver", table["type"]).parameters
-        own = {key: table[key] for key in table if key == "type" or key in fields.keys() - known}
+        theirs = {"type", *fields} - (set(known) - {"flux"})
+        own = {key: table[key] for key in table if key in theirs}
         known += fields
     elif "type" in table:
         raise InputError(f'type is {table["type"]!r}; it must be a name, such as "finite-volume".')

@@ -24,6 +24,7 @@ class Source:
 
     Attributes:
         reacts: whether it may depend on the density.
+        may_join_places: whether it may depend on the density elsewhere, as no formula can.
     """
 
     def __init__(self, given: Any, geometry: Geometry) -> None:
@@ -39,6 +40,7 @@ class Source:
         self.reacts = not isinstance(given, np.ndarray) and not (
             isinstance(given, str) and "rho" not in given
         )
+        self.may_join_places = callable(given)
 
     @property
     def is_timed(self) -> bool:

@@ -56,7 +56,7 @@ class Forcing:
         self._start = start
         self._t_end = t_end
         self._given = given
-        self.open_walls = OpenWalls(given["boundary"], geometry)
+        self.open_walls = OpenWalls(given["boundary"], geometry, start)
         self.reaction = None if given["source"] is None else Source(given["source"], geometry)
         self.is_open = self.reaction is not None or self.open_walls.faces is not None
         source = self.reaction
@@ -93,7 +93,7 @@ class Forcing:
         return geometry.scatter(np.array(self.reaction(cells, time), dtype=float))
 
     def walls(self, time: float) -> dict[str, tuple[Wall, Condition]]:
-        """The open walls by name, each with a condition whose fields hold one value per face."""
+        """The open walls by name, each with its condition; see `OpenWalls.at`."""
         return self.open_walls.at(time)
 
     def _vectors(self, which: int, time: float, points: Any) -> Array:
@@ -204,9 +204,9 @@ class Forcing:
         level = mass = 0.0
         for time, step in zip((times[1:] + times[:-1]) / 2, np.diff(times), strict=True):
             if walls.faces is not None:
-                values, fixed = np.maximum(walls.values(float(time))[0], 0), walls.kinds == FLUX
-                mass += step * (values[fixed] @ (walls.faces.areas * walls.faces.shares)[fixed])
-                level = max(level, values[~fixed].max(initial=0.0))
+                areas, is_given = walls.faces.areas * walls.faces.shares, walls.kinds != FLUX
+                mass += step * (walls.inflows(float(time)) @ areas)
+                level = max(level, walls.values(float(time))[0, is_given].max(initial=0.0))
             if self.reaction is not None:
                 mass += step * (np.maximum(self.reaction(empty, float(time)), 0) @ volumes)
         return self._geometry.scatter(empty + max(level, mass / volumes.sum()))
@@ -233,6 +233,10 @@ class Forcing:
             cells = self._geometry.gather(self.typical)
             levels = (level * cells + 0.1 * level * cells.max() for level in (0, 0.7))
             parts += [partial(self.reaction, level) for level in levels]
+        for law in self.open_walls.laws:
+            parts += [
+                partial(law, np.full(law.faces.size, x * self.typical.max())) for x in (0, 0.7)
+            ]
         parts += [signal.at for signal in self._energy]
         sums = []
         for part in parts:

@@ -22,6 +22,14 @@ def base_of(geometry: Geometry) -> Geometry | None:
     return base if isinstance(base, Geometry) and base.shape == geometry.shape[1:] else None
 
 
+def species_peaks(cells: Array, geometry: Geometry) -> Array:
+    """(n,): for each cell the peak of its own species. One that is absent has the largest, or 1."""
+    count = 1 if base_of(geometry) is None else geometry.shape[0]
+    peaks = cells.reshape(count, -1).max(axis=1, keepdims=True)
+    peaks = np.where(peaks > 0, peaks, peaks.max() or 1.0)
+    return np.broadcast_to(peaks, (count, cells.size // count)).reshape(-1)
+
+
 @attrs.frozen(eq=False)
 class Refinement:
     """`fine` is the geometry with each of `grid`'s cells halved along each axis.

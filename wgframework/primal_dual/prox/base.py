@@ -26,6 +26,11 @@ class ProximalOperator(ABC):
         """The upper end of the mobility's domain."""
         return math.inf
 
+    @property
+    def is_concave(self) -> bool:
+        """Whether the mobility is. If not, there is no distance, and only finite volumes use it."""
+        return True
+
     @abstractmethod
     def mobility(self, density: Array) -> Array:
         """M(ρ) ≥ 0, elementwise. It may return its argument."""

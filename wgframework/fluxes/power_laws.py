@@ -12,14 +12,16 @@ from wgframework.support.arrays import Array, Index
 _NEAR = 0.25
 # Fast diffusion beside other terms shows deep in vacuum, on levels this factor apart.
 _DEEP = 1e-25
-# Two exponents agree to within this; an exponent that is this near 1 is the entropy's.
-_AGREE, _ENTROPY = 1e-7, 5e-3
+# Two exponents agree to within this.
+_AGREE = 1e-7
+# An exponent that is this near 1 is the entropy's.
+_ENTROPY = 5e-3
 # Fast diffusion's remainder is held below this share of the peak, where rounding would swamp it.
 _CANCELLED = 1e-10
 
 
 @attrs.frozen(eq=False)
-class HiddenPower:
+class PowerLaw:
     """The part factor·ρᵐ⁻¹ of a local term. A cell that has none has the factor 0."""
 
     term: Variation
@@ -28,17 +30,14 @@ class HiddenPower:
     floors: Array
 
     @classmethod
-    def within(cls, term: Variation, start: Array, pieces: Index) -> "HiddenPower | None":
+    def within(cls, term: Variation, usual: Array, pieces: Index) -> "PowerLaw | None":
         """The power that all cells of a connected piece share, if some piece has one.
 
         A flux takes the pressure to be one function of ρ on both its sides, so what varies from
-        cell to cell must stay in the remainder.
+        cell to cell must stay in the remainder. `usual` is each cell's scale of density.
         """
-        peak = float(start.max())
-        near, deep = (
-            _fitted(term, start.size, peak, _NEAR),
-            _fitted(term, start.size, _DEEP * peak, _DEEP),
-        )
+        near = _fitted(term, usual, _NEAR)
+        deep = _fitted(term, _DEEP * usual, _DEEP)
         factors, exponents = np.where(near[0] != 0, near, np.where(deep[1] < 1, deep, 0.0))
         least, lowest, highest = np.full((3, pieces.max() + 1), np.inf)
         for extreme, values in (
@@ -52,7 +51,7 @@ class HiddenPower:
         if not factors.any():
             return None
         exponents = np.where(factors != 0, exponents, 2.0)
-        return cls(term, factors, exponents, (exponents < 1) * _CANCELLED * peak)
+        return cls(term, factors, exponents, (exponents < 1) * _CANCELLED * usual)
 
     def __call__(self, density: Array) -> Array:
         return self.factors * density ** (self.exponents - 1)
@@ -63,10 +62,10 @@ class HiddenPower:
         return self.term(above) - self(above)
 
 
-def _fitted(term: Variation, cells: int, highest: float, ratio: float) -> Array:
+def _fitted(term: Variation, highest: Array, ratio: float) -> Array:
     """(2, n): the factors and exponents that four levels agree on; the factor 0 where none does."""
     with np.errstate(all="ignore"):
-        drops = -np.diff([term(np.full(cells, highest * ratio**k)) for k in range(4)], axis=0)
+        drops = -np.diff([term(highest * ratio**k) for k in range(4)], axis=0)
         exponents, again = 1 + np.log(drops[1:] / drops[:-1]) / math.log(ratio)
         found = (drops[0] > 0) & (np.abs(exponents - again) < _AGREE)
         found &= (exponents > 0) & (np.abs(exponents - 1) > _ENTROPY)
