@@ -7,7 +7,16 @@ from wgframework.cli import _options
 from wgframework.cli._output import say
 from wgframework.support.errors import InputError
 
-_KINDS = ("solver", "discretization", "splitter", "scheme", "constraints", "prox")
+_KINDS = (
+    "solver",
+    "discretization",
+    "splitter",
+    "scheme",
+    "constraints",
+    "prox",
+    "flux",
+    "condition",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

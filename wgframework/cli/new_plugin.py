@@ -11,7 +11,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         required=True,
-        help="geometry, discretization, energy, constraints, prox, splitter, scheme or solver",
+        help="geometry, discretization, energy, constraints, prox, splitter, scheme, solver, flux "
+        "or condition",
     )
     parser.add_argument(
         "--directory", default=".", metavar="DIR", help="where the new folder goes; by default here"

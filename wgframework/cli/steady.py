@@ -5,7 +5,7 @@ import argparse
 import wgframework
 from wgframework.cli import _output
 
-_KEYWORDS = ("boundary", "drift", "diffusion", "source", "prox")
+_KEYWORDS = ("boundary", "drift", "diffusion", "source", "prox", "flux")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,8 @@ def execute(args: argparse.Namespace) -> int:
     keywords = {key: problem.options[key] for key in _KEYWORDS if key in problem.options}
     if "solver" in problem.options:
         solver = wgframework.components.resolve("solver", problem.options["solver"])
-        keywords |= {"flux": solver.flux} if isinstance(solver, wgframework.FiniteVolume) else {}
+        if isinstance(solver, wgframework.FiniteVolume):
+            keywords.setdefault("flux", solver.flux)
     with reworded(as_keys), Claim(path, args.overwrite) as claim:
         state = wgframework.steady_state(
             problem.density, problem.energy, problem.geometry, modes=args.modes, **keywords

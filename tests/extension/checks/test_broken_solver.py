@@ -9,7 +9,7 @@ from scipy.special import ndtr
 import wgframework as wg
 from wgframework.extension.checks.running import suite
 
-OPEN = ("boundary", "drift", "diffusion", "source", "time", "conductivity")
+OPEN = ("boundary", "condition", "drift", "diffusion", "source", "time", "conductivity")
 
 
 class Sound(wg.Solver):
@@ -222,6 +222,7 @@ CASES = [
     ("diffusion", seeing(diffusion=lambda task: times(1.03, task.diffusion)), "about 1.03 times"),
     ("boundary", seeing(boundary=nothing), "ignores the boundary"),
     ("boundary", answering(outflow=swapped), "its total outflow['x"),
+    ("condition", seeing(boundary=nothing), "ignores a wall's own law"),
     ("source", seeing(source=nothing), "ignores the source"),
     ("source", solver(step=net_source), "Its density is right, but its total"),
     ("second-axis", seeing(drift=along_x_only), "ignores the drift along the second axis"),

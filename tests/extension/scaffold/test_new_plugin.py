@@ -48,6 +48,10 @@ def own_tests(generated, tmp_path_factory):
     return list(ElementTree.parse(report).iter("testcase"))
 
 
+# The kinds that have fewer than seven checks.
+LEAST = {"condition": 5}
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_is_installed_found_checked_and_solves_a_problem(kind, generated, own_tests):
     cases = [case for case in own_tests if case.get("classname").endswith(f"_my_{kind}")]
@@ -55,10 +59,11 @@ def test_it_is_installed_found_checked_and_solves_a_problem(kind, generated, own
     assert not faults, "\n".join(faults)
     passed = {case.get("name") for case in cases if not len(case)}
     assert {"test_is_registered", "test_solves_its_problem_file"} < passed
-    assert sum(name.startswith("test_keeps_its_contract") for name in passed) >= 7
+    assert sum(name.startswith("test_keeps_its_contract") for name in passed) >= LEAST.get(kind, 7)
     problem = tomllib.loads((generated / f"my-{kind}" / "problem.toml").read_text("utf-8"))
     used = {"geometry": problem["grid"].get("type"), "energy": problem["energy"][0]["type"]}
     used["solver"] = problem.get("solver", {}).get("type")
+    used["condition"] = problem.get("boundary", {}).get("x+")
     assert (used | problem.get("solver", {}))[kind] == f"my-{kind}"
 
 

@@ -24,7 +24,13 @@ from wgframework.model.energy.interaction import Interaction
 from wgframework.model.energy.local import Diffusion, LocalEnergy
 from wgframework.model.energy.potential import Potential
 from wgframework.model.energy.terms import EnergyTerms, Nonsmooth
-from wgframework.model.forcing.conditions import Absorbing, FixedDensity, FixedFlux, Robin
+from wgframework.model.forcing.conditions import (
+    Absorbing,
+    Condition,
+    FixedDensity,
+    FixedFlux,
+    Robin,
+)
 from wgframework.model.geometry.base import Geometry
 from wgframework.primal_dual.prox.base import ProximalOperator
 from wgframework.primal_dual.prox.cost import RelativisticCost
@@ -276,6 +282,21 @@ DENSITY_AND_ROBIN = attrs.evolve(
         "boundary": {"x-": FixedDensity(lambda x, t: t + 0 * x), "x+": Robin(0.5, 0.1)}
     },
     outflow=lambda rho, t: (_to_wall(rho[0], t), _to_wall(rho[-1], 0.1, 1 / 0.5)),
+)
+
+
+@attrs.frozen
+class _Saturating(Condition):
+    def outflow(self, density: Array, points: Array, time: float) -> Array:
+        return density / (1 + density)
+
+
+OWN_CONDITION = attrs.evolve(
+    ABSORBING_AND_FLUX,
+    term="a wall's own law",
+    advice="Use task.equation, or take 'condition' out of `features`.",
+    pose=lambda cells: {"boundary": {"x+": _Saturating()}},
+    outflow=lambda rho, t: (0.0, _to_wall(rho[-1], 0.0, 1 + rho[-1])),
 )
 SOURCE = LineFlow(
     term="the source",

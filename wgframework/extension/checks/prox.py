@@ -23,6 +23,11 @@ def _range(prox: ProximalOperator) -> float:
     return prox.max_density if prox.max_density < math.inf else 4.0
 
 
+def _require_action(prox: ProximalOperator) -> None:
+    if not prox.is_concave:
+        raise Skip("is_concave is false, so only its mobility is used.")
+
+
 def _in_each_cell(levels: Array, geometry: Geometry) -> Array:
     """(levels, n), since the mobility may differ from cell to cell."""
     return levels[:, None] * np.ones(geometry.graph.size)
@@ -103,6 +108,7 @@ def interface(prox: ProximalOperator, geometry: Geometry) -> None:
 @SUITE.add(once=True)
 def concavity(prox: ProximalOperator, geometry: Geometry) -> None:
     """The mobility is concave, which makes the action convex."""
+    _require_action(prox)
     for top in _range(prox) * np.array([1e-2, 1.0, 1.0 if prox.max_density < math.inf else 1e2]):
         density = np.linspace(0, top, 101)
         mobility = prox.mobility(_in_each_cell(density, geometry))
@@ -110,7 +116,7 @@ def concavity(prox: ProximalOperator, geometry: Geometry) -> None:
         require(
             bends.max() <= 1e-12 * mobility.max(),
             f"mobility is convex near ρ = {density[bends.argmax() + 1]:.3g}, so |m|²/M(ρ) is not "
-            "convex and its prox may not be unique.",
+            "convex and its prox may not be unique. If that is meant, let is_concave be false.",
         )
 
 
@@ -156,6 +162,7 @@ def cost(prox: ProximalOperator, _: Geometry) -> None:
 @SUITE.add(once=True)
 def optimality(prox: ProximalOperator, geometry: Geometry) -> str:
     """`solve` finds each cell's minimiser from any guess, with any steps, force and cap."""
+    _require_action(prox)
     top, worst = _range(prox), 0.0
     for case, cells in _problems(prox, geometry).items():
         best = _bisected(prox, cells)

@@ -13,6 +13,9 @@ from wgframework.extension.registry.registry import components
 from wgframework.model.geometry.base import Geometry
 from wgframework.support.errors import InputError, suggestion
 
+# A name that another kind has too, such as "upwind", means that kind's component.
+_YIELDING = ("flux", "condition")
+
 
 def suite(kind: str) -> Suite:
     """The checks of a kind. Each is imported on first use, since it imports the solvers."""
@@ -37,7 +40,8 @@ def entries_named(name: str, kind: str | None = None) -> list[Entry]:
 
 def _instance(component: Any) -> Any:
     if isinstance(component, str):
-        first, *others = entries_named(component)
+        entries = entries_named(component)
+        first, *others = [entry for entry in entries if entry.kind not in _YIELDING] or entries
         if others:
             raise InputError(
                 f"{component!r} names a {first.kind} and a {others[0].kind}. Pass one of their "

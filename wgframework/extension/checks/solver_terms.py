@@ -152,6 +152,7 @@ CHECKS = (
     _check("drift", "a drift", flows.DRIFT),
     _check("diffusion", "Itô noise", flows.NOISE),
     _check("boundary", "each kind of open wall", flows.ABSORBING_AND_FLUX, flows.DENSITY_AND_ROBIN),
+    _check("condition", "a wall that has a law of its own", flows.OWN_CONDITION),
     _check("source", "a source", flows.SOURCE, flows.SOURCE_AND_WALL),
     _check("second_axis", "a force along y", flows.POTENTIAL_IN_STRIP, flows.DRIFT_IN_STRIP),
 )

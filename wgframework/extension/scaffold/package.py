@@ -49,7 +49,12 @@ def package_files(name: str, kind: str) -> dict[str, str]:
         cls += kind.capitalize()
     chosen = f'type = "{name}"'
     grid, energy = "bounds = [[-4, 4]]\nshape = [64]", 'type = "diffusion"\nstrength = 0.5'
-    key = "type" if kind == "solver" else kind
+    sections = {
+        "geometry": "",
+        "energy": "",
+        "solver": f"\n[solver]\n{chosen}",
+        "condition": f'\n[boundary]\n"x+" = "{name}"',
+    }
     values = {
         "name": name,
         "kind": kind,
@@ -59,7 +64,7 @@ def package_files(name: str, kind: str) -> dict[str, str]:
         "version": __version__,
         "grid": f"{chosen}\nradius = 4.0\nshells = 64" if kind == "geometry" else grid,
         "energy": f"{chosen}\nstrength = 2.0" if kind == "energy" else energy,
-        "solver": "" if kind in ("geometry", "energy") else f'\n[solver]\n{key} = "{name}"',
+        "solver": sections.get(kind, f'\n[solver]\n{kind} = "{name}"'),
     }
     return {path: Template(text).substitute(values).rstrip() + "\n" for path, text in texts.items()}
 

@@ -15,7 +15,9 @@ from wgframework.drivers.geodesic import geodesic
 from wgframework.extension.registry.describe import describe
 from wgframework.extension.registry.entries import KINDS
 from wgframework.extension.registry.registry import components
+from wgframework.finite_volume.solver import checked_flux
 from wgframework.model.energy.base import Energy
+from wgframework.model.forcing import conditions
 from wgframework.model.geometry.base import Geometry
 from wgframework.studies.comparison.fields import coarsened, is_function, sampled, with_cells
 from wgframework.support.arrays import Array, as_array, number
@@ -104,6 +106,7 @@ class Baseline:
     def _require_known(self, keywords: Keywords, owner: str) -> None:
         driver = self.driver
         known = inspect.signature(driver).parameters.keys() - _RESERVED | {"cells"}
+        known |= {"condition"} if self.is_flow else set()
         for key in keywords:
             if key in _RESERVED:
                 raise InputError(f"{owner} sets {key}, which the sweep sets itself. Leave it out.")
@@ -131,6 +134,8 @@ class Baseline:
         keywords |= _resolved(changes)
         if (cells := keywords.pop("cells", None)) is not None:
             keywords["geometry"] = with_cells(keywords["geometry"], cells)
+        if (condition := keywords.pop("condition", None)) is not None:
+            keywords["boundary"] = _with_condition(keywords.get("boundary"), condition)
         built = {key for key, value in keywords.items() if isinstance(value, Recipe)}
         for key in built:
             keywords[key] = keywords[key].build(keywords[key].table, keywords["geometry"])
@@ -157,15 +162,30 @@ def _is_energy_recipe(given: Any) -> bool:
     return isinstance(given, Recipe) and (isinstance(given.table, list) or "type" in given.table)
 
 
+def _with_condition(boundary: Any, condition: Any) -> dict[str, Any]:
+    """The boundary with this condition at each wall that it opens."""
+    opened = [wall for wall, own in (boundary or {}).items() if own != conditions.CLOSED]
+    if not opened:
+        raise IncompatibleError(
+            "A condition takes the place of the problem's open walls, and it has none. Give the "
+            "problem a boundary."
+        )
+    return dict(boundary) | dict.fromkeys(opened, condition)
+
+
 def _resolved(keywords: Keywords) -> dict[str, Any]:
     """Names are looked up here, so that a worker needs neither the registry nor plugin files."""
-    required = ("geometry",)
-    return {
-        key: components.resolve(key, value)
-        if key in KINDS and (value is not None or key in required) and not isinstance(value, Recipe)
-        else value
-        for key, value in keywords.items()
-    }
+    return {key: _instance(key, value) for key, value in keywords.items()}
+
+
+def _instance(key: str, value: Any) -> Any:
+    if isinstance(value, Recipe) or (value is None and key != "geometry"):
+        return value
+    if key == "boundary" and isinstance(value, Mapping):
+        return {wall: conditions.resolved(given, wall) for wall, given in value.items()}
+    if key == "flux":
+        return checked_flux(value)
+    return components.resolve(key, value) if key in KINDS else value
 
 
 def expand(variants: Any, choices: Any, baseline: Baseline) -> dict[str, Keywords]:

@@ -189,8 +189,8 @@ def _rung(
     for method, keywords in methods.items():
         if posed.is_flow:
             variants[method] = keywords
-        elif "scheme" in keywords:
-            yield _refusal(method, "A scheme has no part in a geodesic or a controlled path.")
+        elif unused := sorted(keywords.keys() & {"scheme", "flux", "condition"}):
+            yield _refusal(method, f"A {unused[0]} has no part in a geodesic or a controlled path.")
         else:
             variants[method] = {key: item for key, item in keywords.items() if key != "accuracy"}
     second = posed.energy if posed.final is None else posed.final
