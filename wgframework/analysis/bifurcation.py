@@ -38,7 +38,7 @@ def bifurcation(
     diffusion: Any = None,
     source: Any = None,
     prox: Any = None,
-    flux: str | Callable[..., Any] = "limited",
+    flux: Any = "limited",
 ) -> Diagram:
     """Follow a steady state as a parameter changes: round folds, and along each branch it meets.
 
@@ -66,8 +66,6 @@ def bifurcation(
     forcing = {"boundary": boundary, "drift": drift, "diffusion": diffusion, "source": source}
     forcing |= {"prox": prox, "flux": flux}
     typical: Any = guess
-    if (model := Model(typical, energy(first), geometry, forcing)).is_gradient:
-        forcing["flux"] = model.robust().forcing["flux"]
     family = Family(lambda k: Model(typical, energy(k), geometry, forcing), *sorted([first, last]))
     cells = geometry.gather(np.asarray(guess, dtype=float))
     family.model_at(first).require_autonomous()

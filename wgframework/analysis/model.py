@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres, splu
 
 import wgframework as wg
@@ -20,8 +20,6 @@ Solve = Callable[[wg.Array], wg.Array]
 LINEAR_FLUX = "scharfetter-gummel"
 # Newton's method does not resolve a density below this share of the peak.
 THIN = 1e-10
-# A piece keeps its mass if its rate of change is below this share of the fastest rate.
-_CONSERVED = 1e-12
 # GMRES's relative residual, and its most iterations.
 _SOLVED, _MOST_ITERATIONS = 1e-7, 150
 # The preconditioner's shift is at least this share of the rate of the Jacobian's far part.
@@ -89,13 +87,28 @@ class Model:
         """In L¹."""
         return float(np.abs(cells) @ self.volumes)
 
-    def with_masses(self, cells: wg.Array, of: wg.Array, pieces: Any = True) -> wg.Array:
-        """Scaled to the mass of another density, in each of the chosen pieces of the domain."""
-        graph = self.geometry.graph
-        wanted, found = graph.masses(of), graph.masses(cells)
-        is_scaled = pieces & (found > 0) & (wanted > 0)
-        factors = np.divide(wanted, found, out=np.ones(found.size), where=is_scaled)
-        return np.minimum(cells * factors[graph.components], self.top)
+    @cached_property
+    def conserved(self) -> wg.Array:
+        """(combinations, n): each row's product with the density does not change."""
+        return self.equation.conserved[:, self.geometry.graph.components] * self.volumes
+
+    def restoring(self, cells: wg.Array, excess: wg.Array) -> wg.Array:
+        """The least relative change of the cells that changes the conserved masses by so much."""
+        changes = self.conserved / self.volumes * cells
+        gram = changes @ self.conserved.T
+        units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+        amounts = np.linalg.lstsq(gram / units / units[:, None], excess / units, rcond=None)[0]
+        return amounts / units @ changes
+
+    def with_masses(self, cells: wg.Array, of: wg.Array) -> wg.Array:
+        """Scaled to the conserved masses of another density."""
+        change = self.restoring(cells, self.conserved @ (of - cells))
+        return np.clip(cells + change, 0.0, self.top)
+
+    def peaks(self, cells: wg.Array) -> wg.Array:
+        """In each cell, the largest density of its species and room."""
+        pieces = self.geometry.graph.components
+        return ndimage.maximum(cells, pieces, np.arange(pieces.max() + 1))[pieces]
 
     def value(self, cells: wg.Array) -> float:
         """The energy; NaN if there is none."""
@@ -164,21 +177,17 @@ class Linearised:
             self.far_rate + self.fastest * (np.pi * geometry.graph.spacing / geometry.diameter) ** 2
         )
 
-    @cached_property
-    def conserved(self) -> Any:
-        """For each connected piece of the domain, whether a disturbance keeps its mass there."""
-        model, graph = self.model, self.model.geometry.graph
-        if model.is_closed:
-            return np.ones(graph.components.max() + 1, dtype=bool)
-        leaks = np.abs(self.whole.T @ model.volumes) > _CONSERVED * self.fastest * model.volumes
-        return np.bincount(graph.components, leaks) == 0
-
     def solver(self, shift: float) -> Solve:
         """For (shift − J)x = b, where b changes no conserved mass. Neither does x's rounding."""
-        solve, graph = self._solver(shift), self.model.geometry.graph
-        masses = np.where(self.conserved, graph.masses(self.cells), 0.0)
-        shares = self.cells / np.where(masses > 0, masses, np.inf)[graph.components]
-        return lambda right: (x := solve(right)) - shares * graph.masses(x)[graph.components]
+        solve, model = self._solver(shift), self.model
+
+        def conserving(right: wg.Array) -> wg.Array:
+            change = solve(right)
+            if not np.isfinite(change).all():
+                return change
+            return change - model.restoring(self.cells, model.conserved @ change)
+
+        return conserving
 
     def _solver(self, shift: float) -> Solve:
         if not self.has_far_part:

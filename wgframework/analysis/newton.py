@@ -95,12 +95,12 @@ def has_converged(linear: Linearised, rate: wg.Array, moved: float) -> bool:
 def stepped(linear: Linearised, change: wg.Array) -> wg.Array:
     """The density after a change, within its range and with its conserved masses."""
     cells = np.clip(linear.cells + change, 0.0, linear.model.top)
-    return linear.model.with_masses(cells, linear.cells, linear.conserved)
+    return linear.model.with_masses(cells, linear.cells)
 
 
 def without_traces(model: Model, cells: wg.Array) -> wg.Array:
     """With a true vacuum beyond a front, and tails that are right relative to their own size."""
-    is_thin = cells <= THIN * cells.max()
+    is_thin = cells <= THIN * model.peaks(cells)
     given, cells, tail = cells, cells * ~is_thin, np.flatnonzero(is_thin & model.spreads)
     if tail.size and cells.any():
         inflow = model.rate(cells)[tail]
@@ -119,7 +119,7 @@ def _newton(model: Model, guess: wg.Array) -> wg.Array | None:
         least, waited = min(least, moved), 0 if moved < least else waited + 1
         if waited > _PATIENCE or not math.isfinite(moved):
             return None
-        most = _LONGEST * max(mass, given) if linear.conserved.any() and mass else math.inf
+        most = _LONGEST * max(mass, given) if model.conserved.any() and mass else math.inf
         cells = stepped(linear, change * min(1.0, most / (moved or 1.0)))
         only_leaks = _can_level(model) and model.norm(rate) <= _LEAK * linear.fastest * mass
         if only_leaks or has_converged(linear, rate, moved):

@@ -59,7 +59,7 @@ def sensitivity(
     diffusion: Any = None,
     source: Any = None,
     prox: Any = None,
-    flux: str | Callable[..., Any] = "limited",
+    flux: Any = "limited",
 ) -> Sensitivity:
     """A misfit of a flow, with its gradients in the start and in a potential, by the adjoint.
 

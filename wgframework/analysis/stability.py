@@ -66,17 +66,17 @@ class _Disturbances:
         may_fill = model.forcing.get("source") is not None or not cells.any()
         may_fill = may_fill | (model.spreads & (not model.is_closed))
         is_settled = np.abs(model.rate(cells)) < _SETTLED * np.abs(linear.near.diagonal()) * cells
-        self._kept = np.flatnonzero((cells > THIN * cells.max()) | is_settled | may_fill)
+        self._kept = np.flatnonzero((cells > THIN * model.peaks(cells)) | is_settled | may_fill)
         weights = np.where(model.spreads & model.is_closed, cells / (cells.max() or 1.0), 1.0)
         self._scale = np.sqrt(weights / model.volumes)[self._kept, None]
         self._linear, self._near = linear, linear.near[self._kept][:, self._kept]
         links = graph.stiffness[self._kept][:, self._kept]
         pieces = connected_components(links, directed=False)[1]
-        is_conserved = linear.conserved[graph.components[self._kept]]
-        masses = (pieces[:, None] == np.unique(pieces[is_conserved])) * model.volumes[
-            self._kept, None
-        ]
-        self._masses = masses * self._scale / np.linalg.norm(masses * self._scale, axis=0)
+        masses = model.conserved[:, self._kept].T
+        if model.is_closed:  # nothing passes between the parts of the support either
+            masses = (pieces[:, None] == np.unique(pieces)) * model.volumes[self._kept, None]
+        masses = masses[:, masses.any(axis=0)] * self._scale
+        self._masses = np.linalg.qr(masses)[0]
 
     def _whole(self, columns: Any) -> Any:
         whole = np.zeros((self._linear.cells.size, columns.shape[1]), columns.dtype)

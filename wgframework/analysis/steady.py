@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def steady_state(
     diffusion: Any = None,
     source: Any = None,
     prox: Any = None,
-    flux: str | Callable[..., Any] = "limited",
+    flux: Any = "limited",
 ) -> SteadyState:
     """The steady state of a flow near a guess, stable or not, with its slowest modes.
 

@@ -15,7 +15,7 @@ from wgframework.analysis.model import smooth_equation
 
 # The start's noise is carried along in so many draws.
 _DRAWS = 48
-_FORCING = ("boundary", "drift", "diffusion", "source", "prox")
+_FORCING = ("boundary", "drift", "diffusion", "source", "prox", "flux")
 
 
 class Simulator:

@@ -70,6 +70,7 @@ def fit(
     diffusion: Any = None,
     source: Any = None,
     prox: Any = None,
+    flux: Any = "limited",
 ) -> Fit:
     """Fit a model's parameters to snapshots of its flow. Ctrl-C returns the best fit so far.
 
@@ -85,7 +86,7 @@ def fit(
             chosen from the data.
         accuracy: of the flows.
         progress: show it; by default on a terminal only.
-        boundary, drift, diffusion, source, prox: as in `equation`, if they are known.
+        boundary, drift, diffusion, source, prox, flux: as in `equation`, if they are known.
 
     Raises:
         ConvergenceError: if it does not converge. Its `result` holds the best fit.
@@ -105,7 +106,7 @@ def fit(
         )
     forcing = {"boundary": boundary, "drift": drift, "diffusion": diffusion, "source": source}
     simulator, unknowns = (
-        Simulator(model, geometry, forcing | {"prox": prox}),
+        Simulator(model, geometry, forcing | {"prox": prox, "flux": flux}),
         Unknowns(guess, geometry),
     )
     _require_names(model, guess)
