@@ -17,7 +17,7 @@ TOPICS = {
     "energies": "model.energy",
     "files": "files plot exact",
     "comparing": "studies problems",
-    "solvers": "stepping finite_volume static primal_dual.solver",
+    "solvers": "stepping finite_volume fluxes.flux static primal_dual.solver",
     "primal-dual": "primal_dual",
     "plugins": "extension support testing",
 }
