@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -14,6 +15,7 @@ from wgframework_meshes.groups import Groups, partition
 from wgframework_meshes.reading import read_mesh
 from wgframework_meshes.shapes import Disc
 from wgframework_meshes.surface import Surface
+from wgframework_meshes.thinning import thinned
 from wgframework_meshes.triangulation import Triangulation, extended, triangulate
 
 
@@ -67,6 +69,19 @@ class TriangleMesh(Surface):
         middles = self.vertices[topology.sides(self.elements)[outer]].mean(axis=1)
         parts = partition(self._groups, middles, names) if outer.size else {}
         return {name: self._wall(outer[edges]) for name, edges in parts.items()}
+
+    def coarser(self) -> "TriangleMesh | None":
+        """With about half of the inner vertices, and all of those on the boundary."""
+        return self._thinned
+
+    @cached_property
+    def _thinned(self) -> "TriangleMesh | None":
+        triangles = thinned(self.vertices, self.elements)
+        if len(triangles) == len(self.elements):
+            return None
+        mesh = TriangleMesh(self.vertices, triangles, merge_points=False, split_boundary=True)
+        object.__setattr__(mesh, "_groups", self._groups)
+        return mesh
 
     def at_vertices(self, values: ArrayLike) -> wg.Array:
         """(..., p) values on the given points, as (..., n) values on `vertices`."""

@@ -145,6 +145,10 @@ def _counted(edges: Index) -> int:
         )
     return int(edges.max()) + 1
 
+    def coarser(self) -> "WeightedGraph":
+        """Itself, since its nodes are no approximation."""
+        return self
+
 
 def _one_each(values: wg.Array, name: str, size: int, item: str, zero: bool) -> wg.Array:
     if values.shape not in ((), (size,)):

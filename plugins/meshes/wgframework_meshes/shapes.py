@@ -22,6 +22,10 @@ def _rings(value: Any) -> int:
     return wg.count(value, "rings")
 
 
+def _fewer(count: int) -> int:
+    return round(count / 1.5)
+
+
 def _require_size(geometry: Surface, vertices: int) -> None:
     if vertices > inputs.MAX_VERTICES:
         raise wg.InputError(
@@ -71,6 +75,9 @@ class Sphere(Surface):
         """A coarse one."""
         return cls(divisions=3)
 
+    def coarser(self) -> "Sphere | None":
+        return attrs.evolve(self, divisions=_fewer(self.divisions)) if self.divisions > 1 else None
+
 
 @attrs.frozen(eq=False)
 class Disc(Surface):
@@ -93,6 +100,9 @@ class Disc(Surface):
     def example(cls) -> "Disc":
         """A coarse one."""
         return cls(rings=4)
+
+    def coarser(self) -> "Disc | None":
+        return attrs.evolve(self, rings=_fewer(self.rings)) if self.rings > 1 else None
 
 
 def _bounds(value: Any) -> tuple[tuple[float, ...], ...]:
@@ -133,3 +143,7 @@ class Rectangle(Surface):
     def example(cls) -> "Rectangle":
         """A coarse one."""
         return cls(divisions=(8, 6))
+
+    def coarser(self) -> "Rectangle | None":
+        divisions = tuple(map(_fewer, self.divisions))
+        return None if divisions == self.divisions else attrs.evolve(self, divisions=divisions)

@@ -116,6 +116,12 @@ class Species(wg.Geometry):
         plain = self.base.without_conductivity
         return self if plain is self.base else attrs.evolve(self, base=plain)
 
+    def coarser(self) -> wg.Geometry | None:
+        base = self.base.coarser()
+        if base is self.base:
+            return self
+        return None if base is None else attrs.evolve(self, base=base)
+
     def boundaries(self) -> dict[str, wg.Wall]:
         """The base's walls, each for all species together."""
         return {name: self._for_all(wall) for name, wall in self.base.boundaries().items()}

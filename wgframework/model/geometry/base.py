@@ -74,6 +74,13 @@ class Geometry(ABC):
         """The geometry that energies are given: its `graph` has the plain Laplacian."""
         return self
 
+    def coarser(self) -> Geometry | None:
+        """The same domain in cells about 1.5 times as wide, on which errors are estimated.
+
+        None if there is none. A geometry that stands for no continuum, as a network, gives itself.
+        """
+        return None
+
     def boundaries(self) -> dict[str, Wall]:
         """The parts of the boundary by name, for a flow's `boundary`."""
         return {}

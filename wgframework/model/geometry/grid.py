@@ -95,6 +95,12 @@ class Grid(Rectilinear):
         """An instance for the conformance checks."""
         return cls([(-1.0, 1.1), (0.0, 1.3)], [8, 6], periodic=[False, True])
 
+    def coarser(self) -> "Grid | None":
+        if (shape := self._fewer_cells()) is None:
+            return None
+        edges = [np.linspace(*ends, n + 1) for ends, n in zip(self.bounds, shape, strict=True)]
+        return attrs.evolve(self, shape=shape, **self._carried_fields(edges))
+
     @cached_property
     def spacing(self) -> tuple[float, ...]:
         """The cells' width on each axis."""

@@ -2,6 +2,7 @@
 
 import functools
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,15 @@ from numpy.typing import NDArray
 from wgframework.model.geometry.base import Geometry, filled
 from wgframework.model.geometry.functions import SpaceFunction, each_axis
 from wgframework.model.geometry.graph import CellGraph
+from wgframework.model.geometry.overlaps import averaged, carried_mask
 from wgframework.model.geometry.staircase import wall_shares
 from wgframework.model.geometry.wall import Wall, joined
-from wgframework.support.arrays import Array, as_array, first_where
+from wgframework.support.arrays import TINY, Array, as_array, first_where
 from wgframework.support.errors import InputError
+
+# The cells of a coarser grid are so many times wider, on each axis that has at least so many.
+_WIDER = 1.5
+_FEWEST = 4
 
 
 class Rectilinear(Geometry):
@@ -60,6 +66,23 @@ class Rectilinear(Geometry):
     @cached_property
     def without_conductivity(self) -> Geometry:
         return self if self.conductivity is None else attrs.evolve(self, conductivity=None)  # type: ignore[misc]
+
+    def _fewer_cells(self) -> tuple[int, ...] | None:
+        """The shape of `coarser`. An axis of very few cells keeps them."""
+        shape = tuple(round(n / _WIDER) if n >= _FEWEST else n for n in self.shape)
+        return None if shape == self.shape else shape
+
+    def _carried_fields(self, edges: Sequence[Array]) -> dict[str, Any]:
+        """The mask and the conductivity, for the cells between other edges."""
+        fields = {"mask": None if self.mask is None else carried_mask(self.mask, self.edges, edges)}
+        if self.conductivity is not None:
+            weights = np.ones(self.shape) if self.mask is None else 1.0 * self.mask
+            means = [
+                averaged(weights / np.array(own), self.edges, edges) for own in self._conductivities
+            ]
+            share = averaged(weights, self.edges, edges)
+            fields["conductivity"] = tuple((share + TINY) / (mean + TINY) for mean in means)  # type: ignore[assignment]
+        return fields
 
     def _settle(self) -> None:
         """Convert and check the fields that depend on the shape."""

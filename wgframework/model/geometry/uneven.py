@@ -61,6 +61,15 @@ class UnevenGrid(Rectilinear):
         """An instance for the conformance checks."""
         return cls([np.sinh(np.linspace(-0.8, 1, 10)), np.linspace(1, 1.4, 7) ** 2])
 
+    def coarser(self) -> "UnevenGrid | None":
+        if (shape := self._fewer_cells()) is None:
+            return None
+        edges = [
+            np.interp(np.linspace(0, ends.size - 1, n + 1), np.arange(ends.size), ends)
+            for ends, n in zip(self.edges, shape, strict=True)
+        ]
+        return attrs.evolve(self, edges=edges, **self._carried_fields(edges))
+
     def convolution(self, kernel: Callable[..., Any]) -> Callable[[Array], Array]:
         """The map ρ ↦ W∗ρ, as a dense matrix."""
         if any(self.periodic):
@@ -107,6 +116,12 @@ class RadialGrid(Rectilinear):
     def example(cls) -> "RadialGrid":
         """An instance for the conformance checks."""
         return cls(1.3, 12, 3)
+
+    def coarser(self) -> "RadialGrid | None":
+        if (shape := self._fewer_cells()) is None:
+            return None
+        fields = self._carried_fields([np.linspace(0, self.radius, shape[0] + 1)])
+        return attrs.evolve(self, cells=shape[0], conductivity=fields.get("conductivity"))
 
     @cached_property
     def edges(self) -> tuple[Array, ...]:
