@@ -54,9 +54,12 @@ class Equation:
         """(cells, cells): the derivative of the rate, with the flux's upwind directions held.
 
         It is a sparse array. With an interaction, or a source that joins places, it is a
-        `LinearOperator` that also has a transpose, and whose attribute `sparse` is the part that
-        joins near cells, for a preconditioner. A cell counts as having at least 10⁻⁸ of its
-        neighbours' density, since the slopes have no bound next to vacuum.
+        `LinearOperator` that also has a transpose. Its attribute `sparse` is then the part that
+        joins near cells, and its method `far` applies the rest. Either kind has the attribute
+        `exchange`: the sparse part that walls and the source give, free of the fluxes' rounding.
+
+        A cell counts as having at least 10⁻⁸ of its neighbours' density, since the slopes have no
+        bound next to vacuum.
         """
         with np.errstate(all="ignore"):
             return self._matrices.jacobian(self._within_range(time, density))
@@ -68,6 +71,14 @@ class Equation:
         """
         with np.errstate(all="ignore"):
             return self._matrices.derivatives(self._within_range(time, density))
+
+    def coupling(self, density: Any) -> Any:
+        """(cells, cells): the second variation of the energy's terms that join cells.
+
+        Like the `jacobian` it is a sparse array, or a `LinearOperator` with the attribute `sparse`.
+        """
+        with np.errstate(all="ignore"):
+            return self._matrices.coupling(self._within_range(0.0, density))
 
     @property
     def depends_on_time(self) -> bool:

@@ -61,3 +61,10 @@ class Flux(ABC):
         Without it they are found by differences.
         """
         raise NotImplementedError
+
+    def smoothed(self) -> "Flux":
+        """The form that steady states, diagrams and passages use, which need a derivative.
+
+        A limiter has none at a flat state, and stalls Newton's method.
+        """
+        return self

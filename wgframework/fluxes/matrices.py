@@ -23,8 +23,14 @@ class Matrices:
 
     def __init__(self, balance: Balance) -> None:
         self._balance = balance
-        self._jacobian = Jacobian(balance)
-        self._near = _Compressed(self._jacobian.near, balance.faces)
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        return Jacobian(self._balance)
+
+    @cached_property
+    def _near(self) -> "_Compressed":
+        return _Compressed(self._jacobian.near, self._balance.faces)
 
     def jacobian(self, density: Array) -> Any:
         """J."""
@@ -34,6 +40,20 @@ class Matrices:
         """J with bounded slopes, and B."""
         jacobian, slopes = self._linearised(self._jacobian.bounded, density)
         return jacobian, self._by_field.matrix(slopes.by_field)
+
+    def coupling(self, density: Array) -> Any:
+        """S."""
+        coupling, size = self._balance.coupling, density.size
+        inside = self._balance.cells.interior(density)
+        near = sparse.csr_array((size, size))
+        if coupling.stencil is not None:
+            near = coupling.stencil.matrix(coupling.entries(inside))
+        if not (coupling and coupling.long_range):
+            return near
+        product = coupling.product(inside)
+        operator = LinearOperator(near.shape, lambda change: product(change.ravel()), dtype=float)
+        operator.sparse = near
+        return operator
 
     @cached_property
     def _by_field(self) -> "_Compressed":
@@ -49,7 +69,10 @@ class Matrices:
             far.append(self._far_field(slopes))
         if source is not None:
             far.append(self._far_source(source))
-        return _operator(near, far) if far else near, slopes
+        jacobian = _operator(near, far) if far else near
+        losses = self._jacobian.near.losses
+        jacobian.exchange = sparse.coo_array((-slopes.near.losses, losses[:2]), near.shape)
+        return jacobian, slopes
 
     def _far_field(self, slopes: Slopes) -> tuple[Map, Map]:
         """All of S belongs to a Hessian, and so is symmetric in the volumes; its stencil is not."""
@@ -86,6 +109,7 @@ def _operator(near: Any, far: list[tuple[Map, Map]]) -> Any:
 
     operator = LinearOperator(near.shape, applied(near, 0), applied(near.T, 1), dtype=float)
     operator.sparse = near
+    operator.far = applied(sparse.csr_array(near.shape), 0)
     return operator
 
 

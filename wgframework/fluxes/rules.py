@@ -16,6 +16,11 @@ _FLAT = 3e-5
 # Beyond these Péclet numbers, against the fall and with it, the flux no longer changes.
 _MOST_AGAINST = 700.0
 _MOST_ALONG = 1e15
+# The smooth flux is half of third order at this Péclet number, and where the fall is this share of
+# its diffusive part. It returns to the fitted one where log ρ falls by about so much over a cell.
+_HALF_PECLET = 0.4
+_HALF_FALL = 0.3
+_STEEP = 3.0
 # Below this size an argument takes a function's series.
 _SMALL = 0.02
 
@@ -38,6 +43,9 @@ class LimitedFlux(Flux):
         gap = face.limited - face.mean
         by_peclet = np.where((ramp > 0) & (ramp < 1), gap * face.share / _CENTRAL_PECLET, 0.0)
         return Face(mean=1 - weight, limited=weight, share=gap * ramp, peclet=by_peclet)
+
+    def smoothed(self) -> Flux:
+        return _SmoothFlux()
 
 
 def _ramp(peclet: Any) -> Any:
@@ -107,6 +115,30 @@ class ScharfetterGummelFlux(Flux):
             drift=np.where(is_quotient, by_peclet * np.abs(fall / face.diffusion), 0.0),
             peclet=np.where(is_flat, by_peclet * np.sign(face.drift), 0.0),
         )
+
+
+@attrs.frozen
+class _SmoothFlux(Flux):
+    """Scharfetter and Gummel's flux, raised to third order where a drift carries a smooth density.
+
+    The third-order value is upwind/E(ℓ), for a fall ℓ in log ρ that is weighted as in Koren's rule.
+    It is positive, and exact for an exponential. Near equilibrium, and in steep tails, the flux
+    stays that of a Markov chain.
+    """
+
+    order = 2
+
+    @staticmethod
+    def density(face: Face) -> Any:
+        ahead, peclet = _fall_and_peclet(face)
+        back = np.log(np.maximum(face.behind, TINY) / np.maximum(face.upwind, TINY))
+        third_order = face.upwind / _exprel((2 * ahead + back) / 3)
+        fall = face.diffusion + face.drift
+        moves = np.where(fall > 0, 1 / (1 + (_HALF_FALL * face.diffusion / fall) ** 2), 0.0)
+        drifts = 1 - 1 / (1 + (peclet / _HALF_PECLET) ** 4)
+        is_gentle = np.exp(-(((ahead**2 + back**2) / (2 * _STEEP**2)) ** 2))
+        weight = moves * drifts * is_gentle
+        return (1 - weight) * _fitted(face.upwind, ahead, peclet) + weight * third_order
 
 
 def _fall_and_peclet(face: Face) -> tuple[Any, Any]:
