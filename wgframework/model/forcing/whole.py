@@ -246,12 +246,16 @@ class Forcing:
         return np.nan_to_num(np.transpose(sums)).ravel().tolist()
 
     def revival(self, density: Array, time: float) -> str:
-        """Completes "By t = …" if the source multiplies a mass that is too small to follow."""
+        """Completes "By t = …" if the mass is too small to follow, or the source multiplies it."""
         reaction, volumes = self.reaction, self._geometry.graph.volumes
-        if reaction is None or not (reaction.is_timed and self._start.any()):
+        if not self._start.any() or density @ volumes > self.least_mass:
             return ""
-        if density @ volumes > self.least_mass:
-            return ""
+        if reaction is None or not reaction.is_timed:
+            return (
+                f"the mass had fallen below {_OF_START:g} of the start's, where the steps no "
+                "longer follow it. From then on it is right only to within that share. For the "
+                "rate of decay, see the first eigenvalue of wg.steady_state."
+            )
         trace = np.full(density.size, self.least_mass / volumes.sum())
         if not (reaction(trace, time) > reaction(0 * trace, time)).any():
             return ""
