@@ -200,7 +200,7 @@ def test_no_two_classes_share_a_name():
 def test_the_analyses_stand_on_public_names_alone():
     for name, tree in modules().items():
         if name.startswith("analysis"):
-            assert all(other.startswith("analysis") for other in imports(tree)), name
+            assert all(other.startswith(("analysis", "support")) for other in imports(tree)), name
 
 
 def test_plugins_import_only_public_names():

@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.linalg.blas import daxpy, dscal
 
 import wgframework as wg
-from wgframework.analysis.model import factorised
+from wgframework.analysis.linear.sparse import factorised
 
 # Off a line, a factorisation costs as much as this times √cells stages.
 _FACTORISATION = 2.0

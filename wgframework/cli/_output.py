@@ -150,7 +150,8 @@ def _summary(result: Result | Barycenter | SteadyState, notes: Iterable[str]) ->
     walls = " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in getattr(result.geometry, "bounds", ()))
     cells = f"  cells: {cells}{f' on {walls}' * bool(walls)}"
     if isinstance(result, SteadyState):
-        yield f"Steady state, {'stable' if result.stable else 'unstable'}: {result.seconds:.3g} s"
+        yield f"Steady state, {result.verdict}: {result.seconds:.3g} s"
+        yield f"  estimated relative L¹ error: {result.error:.2g}"
         yield f"  energy: {result.energy:.6g}"
         yield f"  mass: {result.geometry.integrate(result.density):.6g}"
         yield f"  eigenvalues: {listed_eigenvalues(result)}"

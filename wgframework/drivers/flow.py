@@ -19,7 +19,6 @@ from wgframework.drivers.inputs import (
     posed_flow,
     warn_of_seams,
 )
-from wgframework.drivers.progress import progress_bar
 from wgframework.drivers.results import Flow
 from wgframework.drivers.run import TimeLoop
 from wgframework.drivers.store import FlowStep, MemoryStore, Store
@@ -37,6 +36,7 @@ from wgframework.support.arrays import Array, as_array, number, require_finite
 from wgframework.support.compiled import serial_blas
 from wgframework.support.errors import ConvergenceError, ConvergenceWarning, InputError
 from wgframework.support.interrupts import interruptible
+from wgframework.support.progress import progress_bar
 
 # What a store should expect of adaptive steps.
 _USUAL_FRAMES = 100

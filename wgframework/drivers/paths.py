@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from wgframework.drivers.progress import progress_bar
 from wgframework.drivers.results import Control, Geodesic
 from wgframework.stepping.answers import Frames, residual_history
 from wgframework.stepping.task import Task
 from wgframework.support.arrays import as_array
 from wgframework.support.errors import ConvergenceError, ConvergenceWarning, InputError
 from wgframework.support.interrupts import interruptible
+from wgframework.support.progress import progress_bar
 
 # A frame error above this gets a warning.
 _BLURRED = 0.1

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from wgframework.analysis.results import Analysis, Diagram, Passage, SteadyState
+from wgframework.analysis.results import Analysis, CriticalCurve, Diagram, Passage, SteadyState
 from wgframework.plot.canvas import Figure, many_axes, one_axes, projection_of
 from wgframework.plot.fields import density
 from wgframework.plot.frames import is_line
@@ -26,13 +26,18 @@ _MOST_WALLS = 8
 
 
 def diagram(
-    result: Diagram,
+    result: Diagram | CriticalCurve,
     measure: Callable[[Array], float] | None = None,
     ax: Axes | None = None,
     *,
     color: Any = "C0",
 ) -> Axes:
-    """Draw the energy, or `measure(density)`, along each branch: solid if stable, else dashed."""
+    """Draw the energy, or `measure(density)`, along each branch: solid if stable, else dashed.
+
+    A critical curve is drawn in the plane of its two parameters.
+    """
+    if isinstance(result, CriticalCurve):
+        return _curve(result, one_axes(ax), color)
     if not isinstance(result, Diagram):
         raise InputError(f"The result is a {type(result).__name__}; pass wg.bifurcation's Diagram.")
 
@@ -57,16 +62,32 @@ def diagram(
     return axes
 
 
+def _curve(curve: CriticalCurve, axes: Axes, color: Any) -> Axes:
+    axes.plot(
+        *curve.parameters.T, color=color, label=f"{curve.kind} points".replace("hopf", "Hopf")
+    )
+    if len(curve.cusps):
+        axes.plot(*curve.cusps.T, "D", color="black", markersize=4, label="cusp")
+    axes.set(xlabel="first parameter", ylabel="second parameter")
+    axes.legend(fontsize="small")
+    return axes
+
+
 def overview(result: Analysis) -> Any:
     """The figure of `summary`."""
     if isinstance(result, SteadyState):
         return _steady_state(result)
     if isinstance(result, Passage):
         return _passage(result)
+    if isinstance(result, CriticalCurve):
+        return diagram(result).figure
     assert isinstance(result, Diagram)
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     left, right = figure.add_subplot(121), figure.add_subplot(122)
-    diagram(result, ax=left)
+    if np.isfinite(result.branches[0].energy).all():
+        diagram(result, ax=left)
+    else:
+        diagram(result, np.min, left).set_ylabel("lowest density")
     diagram(result, np.max, right).set_ylabel("highest density")
     return figure
 
@@ -85,14 +106,15 @@ def _steady_state(state: SteadyState) -> Any:
     kinds = (projection_of(geometry),) * 2 + (None,) if values.size else (projection_of(geometry),)
     axes = [figure.add_subplot(1, len(kinds), k + 1, projection=p) for k, p in enumerate(kinds)]
     density(state.density, geometry, axes[0])
-    figure.suptitle(f"{'Stable' if state.stable else 'Unstable'} steady state", fontsize=11)
+    figure.suptitle(f"Steady state, {state.verdict}", fontsize=11)
     if not values.size:
         return figure
     proper = np.array([not name for name in state.symmetries])
     first = int(proper.argmax())
     _field(state.modes[first].real, state, axes[1], f"mode {first}", cmap="RdBu_r", vmin=-1, vmax=1)
     axes[2].axhline(0, color="0.6", linewidth=0.8)
-    axes[2].plot(np.flatnonzero(proper), values.real[proper], "o")
+    errors = np.nan_to_num(state.eigenvalue_errors[proper])
+    axes[2].errorbar(np.flatnonzero(proper), values.real[proper], errors, fmt="o")
     if not proper.all():
         names = ", ".join(dict.fromkeys(filter(None, state.symmetries)))
         axes[2].plot(

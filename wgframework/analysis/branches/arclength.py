@@ -1,137 +1,136 @@
-"""One branch of steady states, followed by its arclength (Keller, 1977).
-
-A place on it is one vector: the density's cells, and then the parameter.
-"""
+"""One branch of steady states, followed by its arclength (Keller, 1977)."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from functools import lru_cache
+from collections.abc import Generator
 
 import attrs
 import numpy as np
 
-import wgframework as wg
-from wgframework.analysis.model import Linearised, Model
-from wgframework.analysis.newton import has_converged, least_shift, stepped, without_traces
-from wgframework.analysis.stability import Modes, slowest_modes
-
-# Lengths are relative to the density and to the parameter's range: the first step, and the
-# longest and shortest.
-FIRST_STEP, _LONGEST, _SHORTEST = 0.01, 0.04, 1e-6
-# A step is halved if its correction is more than this share of it, and grows by the factor if that
-# is less than the second share.
-_BENT, _STRAIGHT, _GROWTH = 0.15, 0.04, 1.6
-# Below this length a kink, as where a front enters a cell, is passed however sharp it is.
-_KINK = 2e-3
-_MOST_ITERATIONS, _MOST_STATES = 14, 2000
-# The rate's slope by the parameter is a difference over this share of its range.
-_DIFFERENCE = 1e-4
-# With a symmetry the solves are shifted by this share of a slow mode's rate, or they would slide
-# along it. The cells' own pull along it may leave a rate of the second share.
-_SHIFT, _SLIDING = 1e-6, 1e-9
-# So many modes are watched, beyond those that grow.
-_WATCHED = 3
+from wgframework.analysis.branches.family import Family, State
 
 
 @attrs.frozen(eq=False)
-class State:
-    """A place on a branch, with the branch's unit tangent there."""
+class Ending:
+    """Why a branch stops.
 
-    place: wg.Array
-    tangent: wg.Array
-    modes: Modes
-    energy: float
+    Attributes:
+        is_early: whether it goes on beyond that, unseen.
+        meeting: where it runs into a simpler branch, such as the uniform or the empty one.
+    """
 
-    @property
-    def parameter(self) -> float:
-        """The place's last entry."""
-        return float(self.place[-1])
+    words: str
+    is_early: bool = False
+    meeting: State | None = None
 
 
-class Family:
-    """The flows for all values of a parameter from `low` to `high`."""
+INTERRUPTED = Ending("It was interrupted.", is_early=True)
 
-    def __init__(self, model_at: Callable[[float], Model], low: float, high: float) -> None:
-        self.model_at = lru_cache(8)(model_at)
-        self.low, self.high = low, high
-        self._volumes, self._floor = self.model_at(low).volumes, 0.0
 
-    def weights(self, place: wg.Array) -> wg.Array:
-        """Those of the inner product near a place."""
-        size = float(place[:-1] ** 2 @ self._volumes)
-        self._floor = self._floor or size or self._volumes.sum()
-        return np.r_[self._volumes / max(size, self._floor), (self.high - self.low) ** -2]
+@attrs.frozen(kw_only=True)
+class Steps:
+    """Lengths are relative to the density and to the parameter's range.
 
-    def length(self, vector: wg.Array, near: wg.Array) -> float:
-        """In that inner product."""
-        return math.sqrt(vector**2 @ self.weights(near))
+    Attributes:
+        first, longest, shortest: lengths of a step.
+        bent: a step is halved if its correction is more than this share of it.
+        straight: it grows by the factor `growth` if that is less than this share.
+        kink: below this length a corner, as where a front forms, is passed however sharp it is.
+        beyond: a step goes at most so many times the way to where an eigenvalue seems to cross 0.
+        meeting: a simpler branch is reached by extrapolation from within this length.
+        most: of them on one branch.
+    """
 
-    def _slope(self, cells: wg.Array, parameter: float) -> wg.Array:
-        step = _DIFFERENCE * (self.high - self.low)
-        step = step if parameter < (self.low + self.high) / 2 else -step
-        rates = [self.model_at(parameter + change).rate(cells) for change in (0.0, step)]
-        return (rates[1] - rates[0]) / step
+    first: float = 0.01
+    longest: float = 0.06
+    shortest: float = 1e-6
+    bent: float = 0.15
+    straight: float = 0.05
+    growth: float = 1.6
+    kink: float = 2e-3
+    beyond: float = 1.5
+    meeting: float = 4e-3
+    most: int = 1000
 
-    def corrected(self, guess: wg.Array, normal: wg.Array, near: Modes | None) -> State | None:
-        """The state in the plane through the guess that has this normal; None if none is found."""
-        across, place = normal * self.weights(guess), guess.copy()
-        slope, before = None, math.inf
-        for iteration in range(_MOST_ITERATIONS):
-            parameter = float(np.clip(place[-1], self.low, self.high))
-            model, cells = self.model_at(parameter), np.maximum(place[:-1], 0)
-            if not iteration:  # the guess may be negative, and has the right masses
-                cells = model.with_masses(cells, place[:-1])
-            linear, rate = Linearised(model, cells), model.rate(cells)
-            slope = self._slope(cells, parameter) if iteration < 3 or slope is None else slope
-            may_slide = near is None or any(near.symmetries)
-            solve = linear.solver(_SHIFT * linear.slow if may_slide else least_shift(linear))
-            change, tangent = np.r_[solve(rate), 0.0], np.r_[solve(slope), 1.0]
-            off = across @ (np.r_[cells, parameter] + change - guess)
-            change -= off / (across @ tangent) * tangent if across @ tangent else 0.0
-            size = self.length(change, guess)
-            is_level = may_slide and model.norm(rate) <= _SLIDING * linear.slow * model.norm(cells)
-            is_still = has_converged(linear, rate, model.norm(change[:-1]))
-            if (is_level or is_still) and abs(change[-1]) < _SHORTEST * (self.high - self.low):
-                place = np.r_[without_traces(model, cells), parameter]
-                tangent *= math.copysign(1 / self.length(tangent, place), across @ tangent)
-                count = _WATCHED + (near.unstable if near else 0)
-                modes = slowest_modes(Linearised(model, place[:-1]), count, near)
-                return State(place, tangent, modes, model.value(place[:-1]))
-            if not size < min(1.0, 3 * before):
-                return None
-            place, before = np.r_[stepped(linear, change[:-1]), parameter + change[-1]], size
-        return None
-
-    def along_parameter(self, sign: float) -> wg.Array:
-        """The unit vector in which only the parameter changes."""
-        return np.r_[0 * self._volumes, sign * (self.high - self.low)]
-
-    def following(self, state: State) -> Iterator[State]:
-        """The states after this one, up to an end of the parameter's range."""
-        step = FIRST_STEP
-        for _ in range(_MOST_STATES):
-            edge = self.high if state.tangent[-1] > 0 else self.low
-            to_edge = (
-                (edge - state.parameter) / state.tangent[-1] if state.tangent[-1] else math.inf
+    def following(self, family: Family, state: State) -> Generator[State, State | None, Ending]:
+        """The states after this one. One that is sent back takes the place of the latest."""
+        step, (low, high) = self.first, family.bounds[0]
+        for _ in range(self.most):
+            edge, pace = (high if state.tangent[-1] > 0 else low), state.tangent[-1]
+            to_edge = (edge - state.parameter) / pace if pace else math.inf
+            if abs(edge - state.parameter) <= self.shortest * (high - low):
+                return Ending("It reaches the end of the range.")
+            to_simpler, simpler = _to_simpler(family, state)
+            if to_simpler < min(self.meeting, to_edge):
+                place = state.place + to_simpler * state.tangent
+                place[-1] = state.parameter + to_simpler * pace / (1 + (simpler != "empty"))
+                return Ending(
+                    f"It meets a branch of {simpler} states.",
+                    meeting=family.at(state.equations, place),
+                )
+            step = min(step, 0.7 * to_simpler)
+            new, bend = self._tried(
+                family, state, min(step, to_edge), edge if to_edge <= step else None
             )
-            if to_edge <= _SHORTEST:
-                return
-            is_last = to_edge <= step
-            step = min(step, to_edge)
-            guess = state.place + step * state.tangent
-            guess[-1] = edge if is_last else guess[-1]
-            normal = self.along_parameter(state.tangent[-1]) if is_last else state.tangent
-            new = self.corrected(guess, normal, state.modes)
-            bend = math.inf if new is None else self.length(new.place - guess, guess) / step
-            if new is not None and bend <= (_BENT if step > _KINK else 3.0):
-                state = new
-                yield state
-                step = min(step * (_GROWTH if bend < _STRAIGHT or step < _KINK else 1.0), _LONGEST)
-            elif (step := step / 2) < _SHORTEST:
-                break
-        raise wg.ConvergenceError(
-            f"A branch could not be followed past the parameter {state.parameter:.6g}. Its state "
-            "may be too narrow for the cells there. Use more cells, or end `between` before it."
+            if new is None:
+                if (step := min(step, to_edge) / 2) < self.shortest:
+                    break
+                continue
+            to_crossing = _to_crossing(state, new) * step
+            step *= self.growth if bend < self.straight or step < self.kink else 1.0
+            step = min(step, self.longest, max(self.beyond * to_crossing, self.first))
+            state = (yield new) or new
+        else:
+            return Ending(f"It is cut off after {self.most:,} steps.", is_early=True)
+        return Ending(
+            f"It is lost at {state.parameter:.6g}, where Newton's method fails however short the "
+            "step.",
+            is_early=True,
         )
+
+    def _tried(
+        self, family: Family, state: State, step: float, edge: float | None
+    ) -> tuple[State | None, float]:
+        """The next state if it is acceptable, and its correction as a share of the step."""
+        place, normal = state.place + step * state.tangent, state.heading
+        if edge is not None:
+            place[-1], normal = edge, family.along(state, 0, state.tangent[-1])
+        guess = family.at(state.equations, place, state.modes)
+        new = family.corrected(guess, normal)
+        if new is None:
+            return None, math.inf
+        bend = family.length(new.position - state.position - step * state.heading, state) / step
+        is_onward = new.heading * state.heading @ family.weights(state) > 0.5
+        return (
+            new if (bend <= self.bent and is_onward) or (step <= self.kink and bend < 5) else None
+        ), bend
+
+
+def _to_crossing(before: State, state: State) -> float:
+    """In how many more such steps the first eigenvalue would cross 0."""
+    count = min(before.modes.values.size, state.modes.values.size)
+    old, new = (one.modes.values.real[:count] for one in (before, state))
+    is_nearing = (
+        (np.abs(new) < np.abs(old)) & (old * new > 0) & (np.abs(new) > state.modes.blurs[:count])
+    )
+    return float(np.min(new[is_nearing] / (old - new)[is_nearing], initial=math.inf))
+
+
+def _to_simpler(family: Family, state: State) -> tuple[float, str]:
+    """The length after which a species dies out or a pinned pattern vanishes; and which it is."""
+    model, cells, change = state.equations.model, state.cells, state.heading[:-1]
+    graph, found = model.geometry.graph, [(math.inf, "")]
+    masses, gains = graph.masses(cells), graph.masses(change)
+    for piece in np.flatnonzero((masses > 0) & (gains < 0) & (not model.is_closed)):
+        is_own = graph.components == piece
+        if not model.rate(cells * ~is_own)[is_own].any():
+            found.append((-masses[piece] / gains[piece], "empty"))
+    if pins := state.equations.pins:
+        root = np.sqrt(family.weights(state)[:-1])
+        slopes, rates = (np.array([pin.matrix @ v * root for pin in pins]) for v in (cells, change))
+        mixes, sizes, patterns = np.linalg.svd(slopes, full_matrices=False)
+        rate = mixes[:, -1] @ rates
+        if (fall := -rate @ patterns[-1]) > 0.9 * np.linalg.norm(rate):  # it keeps its shape
+            found.append((sizes[-1] / fall, "more symmetric"))
+    return min(found)

@@ -2,33 +2,36 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import time
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 import wgframework as wg
-from wgframework.analysis import critical
-from wgframework.analysis.arclength import FIRST_STEP, Family, State
-from wgframework.analysis.critical import SAME_POINT, Critical
-from wgframework.analysis.model import Model
-from wgframework.analysis.newton import settled
+from wgframework.analysis.branches.critical import Levels
+from wgframework.analysis.branches.family import Family, State, poser
+from wgframework.analysis.branches.survey import Stop, Survey, Trace
+from wgframework.analysis.levels.estimates import LARGE, warned
 from wgframework.analysis.results import Branch, CriticalPoint, Diagram
+from wgframework.analysis.sizes import require_room
+from wgframework.analysis.states.search import nearby, settled
+from wgframework.analysis.states.symmetry import Motion, distinct, motions_of
+from wgframework.support.interrupts import interruptible
+from wgframework.support.progress import progress_bar
 
-# Two states a step from one point are on one branch if they are this share of that step apart. Two
-# on a symmetry's family are, if their scaled moments agree to the second number.
-_SAME_BRANCH, _SAME_FORM = 0.2, 0.05
+# What holds for all parameters, such as a symmetry, is judged at this share of their range.
+_GENERIC = (5**0.5 - 1) / 2
+# A branch's last state is too narrow for its cells if it differs by this share on coarser ones.
+_UNRESOLVED = 0.25
 
 
 def bifurcation(
     guess: ArrayLike,
-    energy: Callable[[float], wg.Energy],
+    energy: Callable[[float], wg.Energy | Mapping[str, Any]],
     geometry: wg.Geometry,
     *,
     between: tuple[float, float],
@@ -39,18 +42,25 @@ def bifurcation(
     source: Any = None,
     prox: Any = None,
     flux: Any = "limited",
+    observers: Any = (),
+    progress: bool | None = None,
 ) -> Diagram:
     """Follow a steady state as a parameter changes: round folds, and along each branch it meets.
 
+    It warns if a branch ends early, or if a point's error is large. On Ctrl-C it warns and returns
+    what it has.
+
     Args:
         guess: near a steady state at the first value of `between`.
-        energy: gives the energy for a value of the parameter.
+        energy: for a value of the parameter, gives the energy, or a dict of `energy` and any of the
+            keywords below. The dict may also hold `mass`, one number or one for each species, and
+            a `geometry` with the same cells.
         between: the parameter's first and last value, in either order.
         most_branches: it warns and stops once it has so many.
-        boundary, drift, diffusion, source, prox, flux: as in `equation`.
-
-    Raises:
-        ConvergenceError: if a branch is lost. Its `result` holds the rest of the diagram.
+        boundary, drift, diffusion, source, prox, flux: as in `steady_state`, if they are fixed.
+        observers: functions that get each state as it is found. It has the number of its `branch`,
+            and a `parameter`, `density`, `energy`, `stable` and `speed`.
+        progress: show it; by default on a terminal only.
 
     Example:
         >>> circle = wg.Grid(bounds=[(-np.pi, np.pi)], shape=[64], periodic=True)
@@ -62,153 +72,138 @@ def bifurcation(
     """
     clock, most = time.perf_counter(), wg.count(most_branches, "most_branches")
     geometry = wg.components.resolve("geometry", geometry)
-    first, last = _checked(energy, between)
+    require_room(geometry)
+    first, last = checked_range(energy, between)
+    watchers = checked_observers(observers)
     forcing = {"boundary": boundary, "drift": drift, "diffusion": diffusion, "source": source}
-    forcing |= {"prox": prox, "flux": flux}
-    typical: Any = guess
-    family = Family(lambda k: Model(typical, energy(k), geometry, forcing), *sorted([first, last]))
-    cells = geometry.gather(np.asarray(guess, dtype=float))
-    family.model_at(first).require_autonomous()
-    place = np.r_[settled(family.model_at(first), cells), first]
-    start = family.corrected(place, family.along_parameter(math.copysign(1, last - first)), None)
-    if start is None:
-        raise wg.ConvergenceError(
-            f"No branch leads away from the state at {first:g}, which may be a critical point. "
-            "Begin `between` at another value."
+    posed = poser(energy, guess, geometry, forcing | {"prox": prox, "flux": flux})
+    with threadpool_limits(1, "blas"), progress_bar(progress, "bifurcation") as show:
+        family, start, motions = _first_state(posed, geometry, guess, first, last)
+
+        def watch(stop: Stop) -> None:
+            done = stop.branch / (stop.branch + 1 + len(survey.points))
+            show(done, f"branch {stop.branch + 1} at {stop.parameter:.4g}")
+            for watcher in watchers:
+                watcher(stop)
+
+        survey, errors = Survey(family, motions, watch), {}
+        try:
+            with interruptible():
+                survey.explore(start, most)
+                survey.remarks.append(_if_constant(family) * (not survey.points))
+                levels = Levels(family, start)
+                errors = {point: levels.error(point) for point in survey.points}
+                survey.remarks += _unresolved(survey.traces, levels)
+        except KeyboardInterrupt:
+            survey.remarks.append(
+                "It was interrupted, so the diagram may lack branches and points."
+            )
+    points = [
+        CriticalPoint(
+            parameter=point.state.parameter,
+            kind=point.kind,
+            energy=point.state.equations.model.value(point.state.cells),
+            density=geometry.scatter(point.state.cells),
+            error=errors.get(point, math.nan),
         )
-    survey = _Survey(family, geometry)
-    survey.explore(start, most)
-    diagram = survey.diagram(time.perf_counter() - clock)
-    if survey.failures:
-        raise wg.ConvergenceError(survey.failures[0], diagram)
-    return diagram
+        for point in sorted(survey.points, key=lambda point: point.state.parameter)
+    ]
+    traces = [trace for trace in survey.traces if trace.stops]
+    early = (
+        f"Branch {k} ends early. {t.ending.words}"
+        for k, t in enumerate(traces)
+        if t.ending.is_early
+    )
+    return Diagram(
+        geometry=geometry,
+        branches=tuple(map(_branch, traces)),
+        points=tuple(points),
+        message=warned(*early, *survey.remarks, *_inexact(points if errors else (), last - first)),
+        seconds=time.perf_counter() - clock,
+    )
 
 
-def _checked(energy: Any, between: Any) -> tuple[float, float]:
-    if not callable(energy):
+def checked_range(model: Any, between: Any) -> tuple[float, float]:
+    """The parameter's first and last value."""
+    if not callable(model):
         raise wg.InputError(
-            f"energy is a {type(energy).__name__}; it must be a function of the parameter, such as "
-            "lambda k: wg.Diffusion() + k * interaction."
+            f"The model is a {type(model).__name__}; it must be a function of the parameter, such "
+            "as lambda k: wg.Diffusion() + k * interaction."
         )
     if np.shape(between) != (2,) or between[0] == between[1]:
         raise wg.InputError(f"between is {between!r}; it must be two different numbers.")
     return wg.number(between[0], "between[0]"), wg.number(between[1], "between[1]")
 
 
-@attrs.frozen(eq=False)
-class _Stop:
-    """What a diagram keeps of a state."""
+def checked_observers(observers: Any) -> tuple[Any, ...]:
+    """One callable, or several, as a tuple."""
+    given = tuple(observers) if np.iterable(observers) else (observers,)
+    for observer in given:
+        if not callable(observer):
+            raise wg.InputError(f"The observer {observer!r} is not callable; pass a function.")
+    return given
 
-    place: wg.Array
-    energy: float
-    stable: bool
+
+def _first_state(
+    posed: Any, geometry: wg.Geometry, guess: Any, first: float, last: float
+) -> tuple[Family, State, list[Motion]]:
+    """With the family, and the symmetries that all of it has."""
+    posed(first)
+    generic = posed(min(first, last) + _GENERIC * abs(last - first))[0]
+    model, totals = posed(first)
+    cells = model.with_totals(geometry.gather(np.asarray(guess, dtype=float)), totals)
+    motions = motions_of(generic, cells)
+    moving = (
+        nearby(model, cells, motions, is_near=True) if motions and not model.is_gradient else None
+    )
+    found = moving or settled(model, cells)
+    motions = motions_of(generic, found.cells)
+    family = Family(
+        posed, np.array([sorted([first, last])]), np.array([abs(last - first)]), found.cells
+    )
+    equations = family.equations([first], found.cells, distinct(model, motions, found.cells))
+    near = family.at(equations, np.r_[equations.unknowns(found.cells), first])
+    start = family.corrected(near, family.along(near, 0, last - first))
+    if start is None:
+        raise wg.ConvergenceError(
+            f"No branch leads away from the state at {first:g}, which may be a critical point. "
+            "Begin `between` at another value."
+        )
+    return family, start, motions
 
 
-class _Survey:
-    """Follows branches, and keeps the branch points that it has yet to leave from."""
+def _if_constant(family: Family) -> str:
+    """A remark if the parameter changes nothing, as when a source takes it for a coordinate."""
+    ends = [family.posed(float(end)) for end in family.bounds[0]]
+    model = ends[0][0]
+    trial = np.random.default_rng(0).uniform(0.1, 0.9, model.volumes.size) * min(model.top, 1.0)
+    first, last = (np.r_[one.rate(trial), totals, one.volumes] for one, totals in ends)
+    return (
+        "The model is the same at both ends of the range. To vary a source, drift, wall or mass, "
+        'let it return a dict, as in lambda k: {"energy": energy, "source": …}.'
+    ) * np.array_equal(first, last)
 
-    def __init__(self, family: Family, geometry: wg.Geometry) -> None:
-        self._family, self._geometry = family, geometry
-        self._branches: list[list[_Stop]] = []
-        self._points: list[Critical] = []
-        self.failures: list[str] = []
 
-    def explore(self, start: State, most: int) -> None:
-        self._follow(start, [])
-        for point in self._points:  # which grows on the way
-            begun: list[State] = []
-            for state in self._leaving(point) if point.kind == "branch" else ():
-                if self._is_known(state) or self._is_copy(state, begun, point):
-                    continue
-                if len(self._branches) >= most:
-                    warnings.warn(
-                        f"The diagram is cut off at {most} branches. Raise most_branches, or "
-                        "narrow `between`.",
-                        stacklevel=3,
-                    )
-                    return
-                begun.append(state)
-                self._follow(state, [_Stop(point.place, point.energy, not state.modes.unstable)])
-
-    def _leaving(self, point: Critical) -> list[State]:
-        family, found = self._family, []
-        for direction in critical.directions(family, point, self._geometry):
-            for step in (FIRST_STEP, FIRST_STEP / 8):
-                state = family.corrected(point.place + step * direction, direction, None)
-                if state and family.length(state.place - point.place, point.place) < 10 * step:
-                    found.append(state)
-                    break
-        return found
-
-    def _is_copy(self, state: State, siblings: list[State], point: Critical) -> bool:
-        """Whether a symmetry makes it of one of the others that leave this point."""
-        volumes = self._geometry.graph.volumes
-
-        def form(one: State) -> wg.Array:
-            """Its side of the point, and the skewness and kurtosis of its change from there."""
-            change = one.place[:-1] - point.place[:-1]
-            change /= np.sqrt(np.average(change**2, weights=volumes))
-            moments = (np.average(change**power, weights=volumes) for power in (3, 4))
-            return np.array([one.parameter > point.place[-1], *moments])
-
-        others = siblings if any(state.modes.symmetries) else ()
-        return any(np.abs(form(state) - form(other)).max() < _SAME_FORM for other in others)
-
-    def _is_known(self, state: State) -> bool:
-        """Whether it lies on a branch that has been followed."""
-        length, place = self._family.length, state.place
-        weights = self._family.weights(place)
-        for branch in self._branches:
-            for first, second in itertools.pairwise(branch):
-                chord, way = second.place - first.place, place - first.place
-                share = np.clip(way * chord @ weights / (chord**2 @ weights or 1.0), 0, 1)
-                if length(way - share * chord, place) < _SAME_BRANCH * FIRST_STEP:
-                    return True
-        return False
-
-    def _follow(self, state: State, stops: list[_Stop]) -> None:
-        """To the end of the range, or to a point that is known."""
-        self._branches.append(stops)
-        stops.append(_Stop(state.place, state.energy, not state.modes.unstable))
-        try:
-            for new in self._family.following(state):
-                is_stable = not (state.modes.unstable and new.modes.unstable)
-                for point in critical.between(self._family, state, new):
-                    stops.append(_Stop(point.place, point.energy, is_stable))
-                    if self._has(point):
-                        return
-                    self._points.append(point)
-                    if not point.kernel.size and any(state.modes.symmetries):
-                        return  # beyond it lies the same branch, moved
-                state = new
-                stops.append(_Stop(new.place, new.energy, not new.modes.unstable))
-        except wg.ConvergenceError as error:
-            self.failures.append(str(error))
-
-    def _has(self, point: Critical) -> bool:
-        gaps = (self._family.length(point.place - one.place, point.place) for one in self._points)
-        return any(gap < 3 * SAME_POINT for gap in gaps)
-
-    def diagram(self, seconds: float) -> Diagram:
-        scatter = self._geometry.scatter
-        branches = (
-            Branch(
-                parameter=np.array([stop.place[-1] for stop in stops]),
-                density=scatter(np.array([stop.place[:-1] for stop in stops])),
-                energy=np.array([stop.energy for stop in stops]),
-                stable=np.array([stop.stable for stop in stops]),
+def _unresolved(traces: Sequence[Trace], levels: Levels) -> Iterator[str]:
+    for number, trace in enumerate(traces):
+        is_open = trace.ending.is_early or "range" in trace.ending.words
+        if trace.last is not None and is_open and levels.gap(trace.last) > _UNRESOLVED:
+            yield (
+                f"The last state of branch {number}, at {trace.last.parameter:.6g}, changes much on "
+                "coarser cells. Use more cells."
             )
-            for stops in self._branches
-        )
-        points = (
-            CriticalPoint(
-                parameter=float(one.place[-1]),
-                kind=one.kind,
-                energy=one.energy,
-                density=scatter(one.place[:-1]),
-            )
-            for one in sorted(self._points, key=lambda one: one.place[-1])
-        )
-        return Diagram(
-            geometry=self._geometry, branches=tuple(branches), points=tuple(points), seconds=seconds
-        )
+
+
+def _inexact(points: Sequence[CriticalPoint], span: float) -> Iterator[str]:
+    for point in points:
+        place = f"the {point.kind} point at {point.parameter:.6g}"
+        if math.isnan(point.error):
+            yield f"The error of {place} is unknown, since it was not found on coarser cells."
+        elif point.error > LARGE * max(abs(point.parameter), abs(span) / 10):
+            yield f"The cells may have moved {place} by {point.error:.2g}. Use more cells."
+
+
+def _branch(trace: Trace) -> Branch:
+    names = "parameter", "density", "energy", "stable", "speed"
+    arrays: Any = {name: np.array([getattr(stop, name) for stop in trace.stops]) for name in names}
+    return Branch(**arrays, ending=trace.ending.words)

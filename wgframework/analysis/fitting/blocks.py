@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import wgframework as wg
-from wgframework.analysis.model import Solve, factorised
+from wgframework.analysis.linear.sparse import Solve, factorised
 
 # Blocks pay from so many right sides on, and have at least the second number of rows.
 _MANY, _SMALLEST = 100, 32

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy import linalg
 
@@ -16,8 +17,8 @@ import wgframework as wg
 
 Map = Callable[[wg.Array], wg.Array]
 
-# Up to so many unknowns the whole matrix is used; up to the second number, if all else fails.
-_DENSE, _DENSE_AT_NEED = 120, 3000
+# Up to so many unknowns the whole matrix is used if all else fails.
+_DENSE_AT_NEED = 3000
 # The error allowed in a mode, and the most iterations.
 _TOLERANCE, _MOST_ITERATIONS = 1e-6, 150
 # The block has so many modes more than are wanted. The basis grows to the second number of blocks,
@@ -29,13 +30,28 @@ _REVIEW, _OFF = 6, 10.0
 _NEW = 1e-6
 
 
+@attrs.frozen(eq=False)
+class Modes:
+    """By falling real part.
+
+    Attributes:
+        vectors: (modes, n), with peaks of 1.
+        blurs: the eigenvalues' errors that coarser cells need not show.
+    """
+
+    values: Any
+    vectors: Any
+    blurs: wg.Array
+
+
 def rightmost(
     apply: Map,
     inverse: Callable[[float], Map],
     shift: float,
     excluded: wg.Array,
     count: int,
-    start: wg.Array | None = None,
+    start: wg.Array | None,
+    dense: int,
 ) -> tuple[Any, Any]:
     """So many eigenvalues by falling real part, and their modes as columns.
 
@@ -44,10 +60,11 @@ def rightmost(
         inverse: for a shift s, about the map (s − operator)⁻¹. `shift` is a first one.
         excluded: orthonormal columns, whose complement the operator maps into itself.
         start: columns near the modes.
+        dense: up to so many unknowns the whole matrix is used.
     """
     size, free = len(excluded), len(excluded) - excluded.shape[1]
     count = min(count, free)
-    if size > _DENSE and _LARGEST * (count + _SPARE) < free:
+    if size > dense and _LARGEST * (count + _SPARE) < free:
         if found := _davidson(apply, inverse, shift, excluded, count, start):
             return found
         if size > _DENSE_AT_NEED:

@@ -2,105 +2,158 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
-import attrs
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 import wgframework as wg
-from wgframework.analysis.eigen import Map, rightmost
-from wgframework.analysis.model import THIN, Linearised, factorised
-from wgframework.analysis.symmetry import Directions
+from wgframework.analysis.linear.eigen import Map, Modes, rightmost
+from wgframework.analysis.linear.sparse import solver_of
+from wgframework.analysis.linear.wells import WellSolver
+from wgframework.analysis.model import Linearised, Model
+from wgframework.analysis.states.fronts import front_errors, jacobian_with_fronts
+from wgframework.analysis.states.rare import rare_rates
+from wgframework.analysis.states.support import bumps
+from wgframework.analysis.states.symmetry import Motion
 
-# A real part below this share of the fastest rate, and an imaginary one below the second share of
-# the largest eigenvalue found, are rounding.
-_ZERO, _REAL = 1e-13, 1e-5
-# The Jacobian's differences blur an eigenvalue by this share of the interactions' rate.
-_BLURRED = 1e-8
-# A thin cell counts only if its inflow and outflow agree to this share.
-_SETTLED = 1e-3
-
-
-@attrs.frozen(eq=False)
-class Modes:
-    """By falling real part. `vectors` is (modes, n), and `symmetries` as in `SteadyState`."""
-
-    values: Any
-    vectors: Any
-    symmetries: tuple[str, ...]
-    zero: float
-
-    @property
-    def proper(self) -> Any:
-        """The numbers of those that are no symmetry's."""
-        return np.flatnonzero([not name for name in self.symmetries])
-
-    @property
-    def unstable(self) -> int:
-        """How many grow."""
-        return int(np.sum(self.values[self.proper].real > self.zero))
+# An eigenvalue is blurred by this share of the fastest rate of a cell, and by this share of the
+# largest eigenvalue found and of the rate of the interactions.
+_OF_FASTEST = 1e-15
+_OF_LARGEST = 1e-6
+# One within so many times its blur of zero is found again, by a method that keeps its digits.
+_RARE = 1e3
+# An imaginary part below this share of the largest eigenvalue found is rounding.
+_REAL = 1e-5
+# Where mass spreads, a cell counts down to this share of the peak.
+_THINNEST = 1e-60
+# Under forcing, the norm counts each cell as having at least this share of it.
+_LEAST_WEIGHT = 1e-6
+# Below this share of it, a forced state's ratios between cells may be noise. A flux that depends on
+# them could then seem unstable, so those cells get a Markov chain's.
+_TAIL = 1e-6
+# The Jacobian of an empty piece is taken at this share of a usual density.
+_TRACE = 1e-25
+# Up to so many cells the whole matrix is used: for a gradient flow, and for one that may oscillate.
+_DENSE = 150
+_DENSE_IF_FORCED = 450
 
 
-def slowest_modes(linear: Linearised, count: int, near: Modes | None = None) -> Modes:
-    """At least so many, if there are; and enough to show how many grow."""
-    disturbances, directions = _Disturbances(linear), Directions(linear.model, linear.cells)
-    wanted = max(count, directions.count + 2)
-    while True:
-        values, vectors = disturbances.rightmost(wanted, near)
-        names = directions.names(values, vectors)
-        near = Modes(values, vectors, names, _ZERO * linear.fastest + _BLURRED * linear.far_rate)
-        if values.size < wanted or near.unstable < near.proper.size:
-            return near
-        wanted *= 2
+def occupation(model: Model) -> wg.Array:
+    """Where particles that start anywhere spend their time, with peaks of 1.
+
+    A flux that is not linear is linearised there for a passage, or for an empty state. It then
+    knows which faces are near equilibrium.
+    """
+    chain, ones = model.robust.with_forcing(source=None), np.ones(model.volumes.size)
+    linear = Linearised(chain, _TRACE * model.scales(0 * ones))
+    sinks = _THINNEST * linear.slow * ones
+    times = WellSolver(model.geometry, linear.near, linear.exchange, sinks).solve(ones)
+    times = np.where(np.isfinite(times) & (times > 0), times, 0.0)
+    return np.maximum(times / model.scales(times), _THINNEST)
+
+
+def slowest_modes(
+    model: Model,
+    cells: wg.Array,
+    count: int,
+    start: Any = None,
+    frame: Any = None,
+    pins: Sequence[Motion] = (),
+) -> Modes:
+    """So many, if there are.
+
+    Args:
+        start: modes near these, as rows.
+        frame: as `Balanced.frame`.
+        pins: symmetries whose modes are left out.
+    """
+    disturbances = _Disturbances(model, cells, frame, pins)
+    values, vectors = disturbances.rightmost(count, start)
+    linear = disturbances.linear
+    blur = _OF_FASTEST * disturbances.fastest
+    blur += _OF_LARGEST * (np.abs(values).max(initial=0.0) + linear.far_rate)
+    blurs, is_rare = np.full(values.size, blur), np.abs(values) < _RARE * blur
+    if is_rare.any() and not pins and (found := rare_rates(linear, vectors[is_rare])) is not None:
+        rates, modes, errors = found
+        if (errors < blur).any():
+            values[is_rare], vectors[is_rare], blurs[is_rare] = rates, modes, errors
+    if model.is_gradient and not model.spreads.all():
+        blurs += np.abs(values) * front_errors(model, cells, vectors)
+    order = np.argsort(-values.real, kind="stable")
+    peaks = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
+    return Modes(values[order], (vectors / peaks)[order], blurs[order])
 
 
 class _Disturbances:
-    """Those of the cells that hold mass, with no change in any conserved mass.
+    """Those of the cells that hold mass or may gain some, with no change in any conserved mass.
 
     They are scaled to the norm in which a diffusion's Jacobian is symmetric.
     """
 
-    def __init__(self, linear: Linearised) -> None:
-        model, cells, graph = linear.model, linear.cells, linear.model.geometry.graph
-        may_fill = model.forcing.get("source") is not None or not cells.any()
-        may_fill = may_fill | (model.spreads & (not model.is_closed))
-        is_settled = np.abs(model.rate(cells)) < _SETTLED * np.abs(linear.near.diagonal()) * cells
-        self._kept = np.flatnonzero((cells > THIN * model.peaks(cells)) | is_settled | may_fill)
-        weights = np.where(model.spreads & model.is_closed, cells / (cells.max() or 1.0), 1.0)
-        self._scale = np.sqrt(weights / model.volumes)[self._kept, None]
-        self._linear, self._near = linear, linear.near[self._kept][:, self._kept]
-        links = graph.stiffness[self._kept][:, self._kept]
-        pieces = connected_components(links, directed=False)[1]
-        masses = model.conserved[:, self._kept].T
-        if model.is_closed:  # nothing passes between the parts of the support either
-            masses = (pieces[:, None] == np.unique(pieces)) * model.volumes[self._kept, None]
+    def __init__(self, model: Model, cells: wg.Array, frame: Any, pins: Sequence[Motion]) -> None:
+        scales, is_empty = model.scales(cells), model.peaks(cells) == 0
+        profile = cells / scales
+        if (is_empty & model.spreads).any() and not model.is_closed:
+            profile = np.where(is_empty & model.spreads, occupation(model), profile)
+        has_fronts = model.is_gradient and not model.spreads.all()
+        jacobian = jacobian_with_fronts(model, cells) if has_fronts else None
+        traced = np.where(is_empty, _TRACE * profile * scales, cells)
+        self.linear = Linearised(model, traced, frame, jacobian)
+        is_tail = model.spreads & (profile < _TAIL) & (profile > 0)
+        if is_tail.any() and not model.is_gradient:
+            self.linear = self.linear.with_columns(Linearised(model.robust, traced, frame), is_tail)
+        reacts = abs(self.linear.exchange).sum(axis=0) > 0
+        is_kept = ((profile > _THINNEST * model.spreads) & (cells < model.top)) | reacts
+        is_kept |= model.spreads & ~is_empty & (not model.is_gradient)
+        self._kept = kept = np.flatnonzero(is_kept)
+
+        least = 0.0 if model.is_gradient else _LEAST_WEIGHT
+        weights = np.where(model.spreads, profile + least, 1.0) / model.volumes
+        self._scale = (scales * np.sqrt(weights))[kept, None]
+        near = self.linear.near[kept][:, kept]
+        self._near = sparse.diags_array(1 / self._scale[:, 0]) @ near
+        self._near = self._near @ sparse.diags_array(self._scale[:, 0])
+        self.fastest = float(np.abs(near.diagonal()).max(initial=0.0))
+
+        masses = model.conserved[:, kept].T
+        if model.is_closed and not (model.spreads.all() and model.top == np.inf):
+            numbers = bumps(model, is_kept)[kept]  # nothing passes between these either
+            masses = (numbers[:, None] == np.unique(numbers)) * model.volumes[kept, None]
         masses = masses[:, masses.any(axis=0)] * self._scale
-        self._masses = np.linalg.qr(masses)[0]
+        masses = np.column_stack(
+            [masses, *((pin.matrix @ cells)[kept, None] / self._scale for pin in pins)]
+        )
+        self._excluded = np.linalg.qr(masses / np.abs(masses).max(axis=0, initial=0.0))[0]
 
     def _whole(self, columns: Any) -> Any:
-        whole = np.zeros((self._linear.cells.size, columns.shape[1]), columns.dtype)
+        whole = np.zeros((self.linear.cells.size, columns.shape[1]), columns.dtype)
         whole[self._kept] = columns * self._scale
         return whole
 
     def _apply(self, columns: wg.Array) -> wg.Array:
-        return (self._linear.whole @ self._whole(columns))[self._kept] / self._scale
+        images = self._near @ columns
+        if self.linear.has_far_part:
+            far = np.transpose([self.linear.far(change) for change in self._whole(columns).T])
+            images += far[self._kept] / self._scale
+        return images - self._excluded @ (self._excluded.T @ images)  # type: ignore[no-any-return]
 
     def _inverse(self, shift: float) -> Map:
-        solve = factorised(self._near, shift)
-        return lambda columns: solve(columns * self._scale) / self._scale
+        matrix = shift * sparse.eye_array(self._kept.size) - self._near
+        return solver_of(matrix, self.linear.model.geometry).roughly
 
-    def rightmost(self, count: int, near: Modes | None) -> tuple[Any, Any]:
-        """The eigenvalues, and their modes (count, n) with peaks of 1."""
-        shift, start = self._linear.slow, None
-        if near is not None and near.values.size:
-            shift = max(2 * near.values[0].real, np.abs(near.values).max() / 2) or shift
-            start = near.vectors.T[self._kept] / self._scale
-        values, columns = rightmost(self._apply, self._inverse, shift, self._masses, count, start)
+    def rightmost(self, count: int, start: Any) -> tuple[Any, Any]:
+        """The eigenvalues, and their modes as rows."""
+        linear = self.linear
+        dense = _DENSE if linear.model.is_gradient else _DENSE_IF_FORCED
+        columns = None if start is None else start.T[self._kept] / self._scale
+        values, columns = rightmost(
+            self._apply, self._inverse, linear.slow, self._excluded, count, columns, dense
+        )
         vectors = self._whole(columns).T
-        if np.abs(values.imag).max(initial=0) <= _REAL * np.abs(values).max(initial=0):
+        is_real = np.abs(values.imag).max(initial=0) <= _REAL * np.abs(values).max(initial=0)
+        if is_real or linear.model.is_gradient:
             # Rounding may turn a double eigenvalue into a pair, whose parts are its two modes.
-            vectors = np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
-            values = values.real
-        peaks = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
-        return values, vectors / peaks
+            return values.real, np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
+        return values, vectors

@@ -1,129 +1,204 @@
-"""Which modes of a steady state only move it along a family of copies."""
+"""The translations and rotations of space with which a flow's equation commutes.
+
+Walls count only where the density reaches them, so a bump in a large box may be moved.
+"""
 
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 import wgframework as wg
+from wgframework.analysis.levels.coarser import coarser_models
+from wgframework.analysis.levels.transfer import base_of, gradients, places_of
 from wgframework.analysis.model import Model
 
-# A mode is a symmetry's if this share of it, squared, lies along the symmetries' directions.
-_ALONG = 0.5
-# A motion changes a state if it does so by this share of what it could, beyond what others do.
-_DISTINCT = 0.15
-# A state that changes by less than this share over the domain has no such direction.
-_UNIFORM = 1e-6
-# A shift by one cell is a symmetry if it leaves a rate below this share of the other modes'.
-_SHIFTED = 1e-3
-# The cells spoil any other symmetry. Its eigenvalue must be below this share of the other modes',
-# and a potential must change along it by less than the second share of its slope.
-_SPOILT, _INVARIANT = 0.1, 0.02
+# A density reaches a wall if it has this share of its peak there.
+REACHED = 1e-3
+# A shift commutes with the rate if the two orders agree to this share.
+_ROUNDING = 1e-8
+# A flux at a wall reaches so many cells inwards.
+_LAYERS = 4
+# A rotation is tried on so many densities, each with so many weights.
+_DENSITIES = 3
+_WEIGHTS = 8
+# Its defect comes from the cells if it is below so many times its change on coarser ones, and below
+# this share of the terms that cancel in it.
+_OF_CHANGE = 3.0
+_OF_TERMS = 0.3
+# A motion changes a density if it does so by this share of what it could, beyond what others do.
+_DISTINCT = 0.1
+# A density that varies by less than this share is uniform.
+_UNIFORM = 1e-7
 
 
-class Directions:
-    """The changes of a state under the translations and rotations of space.
+@attrs.frozen(eq=False)
+class Motion:
+    """The velocity field shift + turn·x.
 
     Attributes:
-        count: the most symmetries that it may have.
+        velocity: (axes, n).
+        slopes: the geometry's `gradients`.
+        matrix: the derivative along it.
     """
 
-    def __init__(self, model: Model, cells: wg.Array) -> None:
-        self._model, self._cells = model, cells
-        geometry = self._geometry = model.geometry
-        self._places = np.array([geometry.gather(x) for x in geometry.coordinates])
-        is_uniform = np.ptp(cells) <= _UNIFORM * cells.max()
-        self.count = 0 if is_uniform else math.comb(len(self._places) + 1, 2)
+    shift: wg.Array
+    turn: wg.Array
+    velocity: wg.Array
+    slopes: list[Any]
+    matrix: Any
 
-    def _motions(self) -> Iterator[tuple[str, wg.Array]]:
-        """Each with its velocity (axes, n). A rotation's centre is the state's or the domain's."""
-        unit, volumes = (
-            np.eye(len(self._places))[:, :, None] + 0 * self._places,
-            self._model.volumes,
-        )
-        yield from (("translation", along) for along in unit)
-        for weights in (self._cells * volumes, volumes):
-            places = self._places - (self._places @ weights / weights.sum())[:, None]
-            for a, b in itertools.combinations(range(len(unit)), 2):
-                yield "rotation", self._recentred(unit[a] * places[b] - unit[b] * places[a])
+    @classmethod
+    def on(
+        cls, geometry: wg.Geometry, shift: wg.Array, turn: wg.Array, slopes: Any = None
+    ) -> Motion:
+        """On a geometry's cells."""
+        slopes = slopes or gradients(geometry)
+        velocity = shift[:, None] + turn @ places_of(geometry)
+        terms = (sparse.diags_array(v) @ slope for v, slope in zip(velocity, slopes, strict=True))
+        return cls(shift, turn, velocity, slopes, sparse.csr_array(sum(terms)))
 
-    @cached_property
-    def _force(self) -> wg.Array:
-        """The slope of the energy's potential, times the density."""
-        energy, geometry = self._model.energy, self._geometry.without_conductivity
-        linear = energy and energy.terms(geometry.scatter(self._cells), geometry).linear
-        if linear is None:
-            return 0 * self._places
-        return self._cells * self._slope(geometry.gather(np.broadcast_to(linear, geometry.shape)))
+    def is_like(self, other: Motion) -> bool:
+        """Whether it is the same field, perhaps on other cells."""
+        return np.array_equal(self.shift, other.shift) and np.array_equal(self.turn, other.turn)
 
-    def _recentred(self, rotation: wg.Array) -> wg.Array:
-        """About the centre for which it changes the potential least."""
-        change = (rotation * self._force).sum(axis=0)
-        return rotation - np.linalg.lstsq(self._force.T, change, _INVARIANT)[0][:, None]
+    @property
+    def kind(self) -> str:
+        """As in `SteadyState.symmetries`."""
+        return "rotation" if self.turn.any() else "translation"
 
-    def _slope(self, values: wg.Array) -> wg.Array:
-        graph = self._geometry.without_conductivity.graph
-        rises = graph.conductance * (values[graph.neighbours] - values) / (2 * graph.volumes)
-        return np.einsum("aki,ki->ai", self._geometry.offsets(), rises)
 
-    def names(self, values: Any, vectors: Any) -> tuple[str, ...]:
-        """For each mode, the symmetry that it belongs to, or ""."""
-        names, root = [""] * len(values), np.sqrt(self._model.volumes)
-        changes = self._changes(np.abs(values).max()) if len(values) and self.count else {}
-        units = vectors * root / np.linalg.norm(vectors * root, axis=1, keepdims=True)
-        spanned = np.zeros((root.size, 0))
-        for kind, own in changes.items():
-            before = spanned.shape[1]
-            spanned = linalg.orth(np.c_[spanned, np.transpose(own * root)], _DISTINCT)
-            shares = np.sum(np.abs(units @ spanned) ** 2, axis=1) * [not name for name in names]
-            chosen = [
-                k for k in np.argsort(-shares)[: spanned.shape[1] - before] if shares[k] > _ALONG
-            ]
-            others = [
-                abs(values[k]) for k, name in enumerate(names) if not name and k not in chosen
-            ]
-            for k in chosen:
-                if kind == "translation" or abs(values[k]) <= _SPOILT * min(others, default=0):
-                    names[k] = kind
-        return tuple(names)
+def motions_of(model: Model, cells: wg.Array) -> list[Motion]:
+    """The symmetries of the equation, for densities that lie where this one does."""
+    geometry, axes = model.geometry, len(model.geometry.coordinates)
+    shifts = [
+        np.eye(axes)[axis] for axis in range(axes) if _commutes_with_shift(model, cells, axis)
+    ]
+    fields = [(shift, np.zeros((axes, axes))) for shift in shifts]
+    if axes > 1 and cells.any():
+        fields += _rotations(model, cells)
+    slopes = gradients(geometry) if fields else None
+    return [Motion.on(geometry, *field, slopes) for field in fields]
 
-    def _changes(self, pace: float) -> dict[str, list[wg.Array]]:
-        """For each kind of motion, the state's unit changes under those that may be symmetries."""
-        found: dict[str, list[wg.Array]] = {}
-        slope, volumes = self._slope(self._cells) * (self._cells > 0), self._model.volumes
-        for axis, (kind, velocity) in enumerate(self._motions()):
-            change = (velocity * slope).sum(axis=0)
-            most = np.linalg.norm(velocity, axis=0) * np.linalg.norm(slope, axis=0)
-            size = np.sqrt(change**2 @ volumes)
-            if size <= _DISTINCT * np.sqrt(most**2 @ volumes):
-                continue  # the state has this symmetry itself
-            if kind == "translation":
-                holds = self._shifts_freely(axis, pace)
-            else:
-                holds = self._model.forcing.get("drift") is None
-            if holds and self._keeps_potential(velocity):
-                found.setdefault(kind, []).append(change / size)
-        return found
 
-    def _shifts_freely(self, axis: int, others: float) -> bool:
-        """Whether the state, moved by one cell along a grid's axis, is steady too."""
-        geometry, model = self._geometry, self._model
-        if len(geometry.shape) < len(self._places):
-            return False
-        for step in (1, -1):  # one of them may push it through a wall
-            moved = np.roll(geometry.scatter(self._cells), step, axis - len(self._places))
-            moved = geometry.gather(moved)
-            if model.norm(model.rate(moved)) < _SHIFTED * others * model.norm(moved - self._cells):
-                return True
+def wall_share(model: Model, cells: wg.Array) -> float:
+    """The largest density at a wall, over its species' peak."""
+    return float((cells / model.scales(cells))[model.at_wall].max(initial=0.0))
+
+
+def _commutes_with_shift(model: Model, cells: wg.Array, axis: int) -> bool:
+    """By one cell of a grid, which is exact."""
+    geometry, grid = model.geometry, base_of(model.geometry)
+    if not isinstance(grid, wg.Grid) or grid.shape[axis] < 3:
         return False
 
-    def _keeps_potential(self, velocity: wg.Array) -> bool:
-        most = np.linalg.norm(velocity, axis=0) * np.linalg.norm(self._force, axis=0)
-        change = (velocity * self._force).sum(axis=0)
-        return self._model.norm(change) <= _INVARIANT * self._model.norm(most)
+    def shifted(values: wg.Array) -> wg.Array:
+        return geometry.gather(np.roll(geometry.scatter(values), 1, axis - len(grid.shape)))
+
+    blocked = np.zeros(cells.size, dtype=bool)
+    for wall in geometry.boundaries().values():
+        blocked[wall.cells[wall.normals[axis] != 0]] = True
+    scales = model.scales(cells)
+    if (cells / scales)[blocked].max(initial=0.0) > REACHED or (blocked.any() and not cells.any()):
+        return False
+    for _ in range(_LAYERS):
+        blocked |= blocked[geometry.graph.neighbours].any(axis=0)
+    trial = np.minimum(scales, model.top) * np.random.default_rng(0).uniform(0.3, 0.6, cells.size)
+    trial *= ~blocked
+    first, second = model.rate(shifted(trial)) / scales, shifted(model.rate(trial)) / scales
+    if not first[~blocked].any():
+        return False
+    return bool(np.abs(first - second)[~blocked].max() <= _ROUNDING * np.abs(first[~blocked]).max())
+
+
+def _rotations(model: Model, cells: wg.Array) -> Iterator[tuple[wg.Array, wg.Array]]:
+    """No rotation is exact on the cells, so its defect must be seen to vanish with their width."""
+    level, coarser = next(coarser_models(model), (None, None))
+    if level is None or coarser is None:
+        return
+    places, axes = places_of(model.geometry), len(model.geometry.coordinates)
+    masses = cells / model.scales(cells) * model.volumes
+    centre = places @ masses / masses.sum()
+    reach = float(np.sqrt(np.sum((places.T - centre) ** 2, axis=1) @ masses / masses.sum()))
+    reach = max(reach, model.geometry.graph.spacing)
+    turns = [
+        (np.outer(a, b) - np.outer(b, a)) / reach
+        for a, b in itertools.combinations(np.eye(axes), 2)
+    ]
+    fields = [(-turn @ centre, turn) for turn in turns]
+    fields += [(shift, np.zeros((axes, axes))) for shift in np.eye(axes)]
+    own, terms = _defects(model, cells, fields, centre, reach)
+    change = own - _defects(coarser, level.density(cells, model.top), fields, centre, reach)[0]
+    if not np.isfinite(change).all() or not terms.any():
+        return
+    rounding = _ROUNDING**2 * np.sum(terms**2) * np.eye(len(fields))
+    squares, mixes = linalg.eigh(own.T @ own, change.T @ change + rounding)
+    sizes = np.linalg.norm(terms, axis=0) @ np.abs(mixes)
+    is_small = np.linalg.norm(own @ mixes, axis=0) <= _OF_TERMS * sizes
+    null = linalg.orth(mixes[:, (squares <= _OF_CHANGE**2) & is_small])
+    _, turning, directions = np.linalg.svd(null[: len(turns)])
+    for mix in directions[: np.count_nonzero(turning > _DISTINCT / 2)] @ null.T:
+        shifts, matrices = map(np.array, zip(*fields, strict=True))
+        yield mix @ shifts, np.tensordot(mix, matrices, 1)
+
+
+def _defects(
+    model: Model, cells: wg.Array, fields: Sequence[Any], centre: wg.Array, reach: float
+) -> tuple[wg.Array, wg.Array]:
+    """(trials, fields): how ∫w·rate(u) changes as w and u move together; and as u alone does."""
+    rng, slopes = np.random.default_rng(0), gradients(model.geometry)
+    places = (places_of(model.geometry).T - centre) / reach
+    motions = [Motion.on(model.geometry, shift, turn, slopes).matrix for shift, turn in fields]
+
+    def wave() -> wg.Array:
+        return np.sin(places @ rng.normal(0, 1, places.shape[1]) + rng.uniform(0, 2 * np.pi))
+
+    defects, terms = [], []
+    for _ in range(_DENSITIES):
+        trial = cells * np.exp((wave() - 1) / 2)
+        weights = np.array([wave() for _ in range(_WEIGHTS)])
+        shares = model.volumes / _masses(model, cells)
+        jacobian, rate = model.equation.jacobian(0.0, trial), model.rate(trial)
+        moved = np.transpose([jacobian @ (motion @ trial * (trial > 0)) for motion in motions])
+        terms.append(weights * shares @ moved)
+        defects.append(terms[-1] + np.transpose([rate * shares @ (m @ weights.T) for m in motions]))
+    return np.vstack(defects), np.vstack(terms)
+
+
+def _masses(model: Model, cells: wg.Array) -> wg.Array:
+    """In each cell, the mass of its piece; infinite if that is empty."""
+    graph = model.geometry.graph
+    masses = graph.masses(cells)
+    return np.where(masses > 0, masses, np.inf)[graph.components]
+
+
+def distinct(model: Model, motions: Sequence[Motion], cells: wg.Array) -> list[Motion]:
+    """Those that change this density, each in a way that the ones before do not."""
+    shares, root = cells / model.scales(cells), np.sqrt(model.volumes)
+    varies = np.abs(shares[model.geometry.graph.neighbours] - shares).max() > _UNIFORM * (
+        model.geometry.graph.spacing / model.geometry.diameter
+    )
+    if not (motions and varies):
+        return []
+    steepness = np.linalg.norm([slope @ shares for slope in motions[0].slopes], axis=0)
+    left = {
+        motion: motion.matrix
+        @ shares
+        * root
+        / np.linalg.norm(np.linalg.norm(motion.velocity, axis=0) * steepness * root)
+        for motion in motions
+    }
+    found = []
+    for kind in ("translation", "rotation"):
+        while sizes := {m: np.linalg.norm(change) for m, change in left.items() if m.kind == kind}:
+            best = max(sizes, key=sizes.__getitem__)
+            unit = left.pop(best) / (sizes[best] or 1.0)
+            if sizes[best] > _DISTINCT:
+                found.append(best)
+                left = {m: change - unit * (unit @ change) for m, change in left.items()}
+    return found

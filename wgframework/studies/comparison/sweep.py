@@ -7,7 +7,6 @@ from typing import Any
 
 import attrs
 
-from wgframework.drivers.progress import progress_bar
 from wgframework.drivers.results import Result
 from wgframework.extension.registry.entries import KINDS
 from wgframework.model.geometry.base import Geometry
@@ -18,6 +17,7 @@ from wgframework.studies.comparison.variants import Baseline, Job, Keywords, des
 from wgframework.studies.comparison.worker import Run
 from wgframework.studies.comparison.yardstick import Truth, exact_truth, result_truth
 from wgframework.support.errors import ConvergenceError, InputError
+from wgframework.support.progress import progress_bar
 
 # No variant has an empty name.
 _REFERENCE = ""

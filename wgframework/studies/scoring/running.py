@@ -14,7 +14,6 @@ import attrs
 import numpy as np
 
 from wgframework import problems as catalogue
-from wgframework.drivers.progress import progress_bar
 from wgframework.extension.registry.registry import components
 from wgframework.studies.catalogue.base import Case
 from wgframework.studies.comparison.dispatch import checked_executor, local_pool
@@ -28,6 +27,7 @@ from wgframework.studies.scoring.scoreboard import Scoreboard
 from wgframework.studies.scoring.scores import Findings, Ladder
 from wgframework.support.arrays import number
 from wgframework.support.errors import IncompatibleError, InputError, suggestion
+from wgframework.support.progress import progress_bar
 
 # Every method climbs this many sizes, which give an order. The quick size stops there.
 _LEAST_SIZES = 2

@@ -1,0 +1,1 @@
+"""Branches of steady states, and their critical points."""

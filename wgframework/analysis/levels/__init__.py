@@ -1,0 +1,1 @@
+"""The same problem on coarser cells, and the errors that follow from it."""

@@ -1,0 +1,1 @@
+"""Linear solves and eigenvalues with the Jacobian of a flow."""

@@ -1,0 +1,1 @@
+"""Steady states, their modes and their symmetries."""

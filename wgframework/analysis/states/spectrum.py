@@ -1,0 +1,108 @@
+"""A steady state's eigenvalues with their errors, their symmetries, and the verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+import wgframework as wg
+from wgframework.analysis.levels.estimates import error_of
+from wgframework.analysis.linear.eigen import Modes
+from wgframework.analysis.model import Model
+from wgframework.analysis.states.symmetry import REACHED, Motion, wall_share
+
+# A mode is a symmetry's if this share of it, squared, lies along the symmetries' directions,
+_ALONG = 0.5
+# and its eigenvalue is within so many times its error of zero, and so many times its first gap.
+_ERRORS = 3.0
+_FIRST_GAPS = 30.0
+# Walls at which the density has a share of its peak add so many times that share of the other
+# eigenvalues.
+_BY_WALLS = 100.0
+
+
+@attrs.frozen(eq=False)
+class Spectrum:
+    """Attributes:
+    errors, growth_errors: those of the eigenvalues, and of their real parts. NaN if unknown.
+    symmetries: as in `SteadyState`.
+    """
+
+    modes: Modes
+    errors: wg.Array
+    growth_errors: wg.Array
+    symmetries: tuple[str, ...]
+
+    @property
+    def verdict(self) -> str:
+        """One mode that surely grows is enough. Else the leading one decides."""
+        is_proper = np.array([not name for name in self.symmetries], dtype=bool)
+        growth, errors = self.modes.values.real[is_proper], self.growth_errors[is_proper]
+        errors = np.where(np.isnan(errors), self.modes.blurs[is_proper], errors)
+        if (growth > errors).any():
+            return "unstable"
+        return "stable" if not growth.size or growth[0] < -errors[0] else "undecided"
+
+
+def judged(
+    model: Model, cells: wg.Array, pins: Sequence[Motion], levels: Sequence[Modes], unseen: float
+) -> Spectrum:
+    """From the modes on the model's own cells, and then on coarser ones.
+
+    Args:
+        pins: the symmetries that change the state.
+        unseen: the error from the cells, if there are no coarser ones.
+    """
+    own = levels[0]
+    errors, growth_errors = np.array([own.blurs + unseen] * 2)
+    spoilt = np.where(np.isnan(errors), np.inf, errors)
+    for k in range(own.values.size if len(levels) > 1 else 0):
+        ranked = [level.values[min(k, level.values.size - 1)].real for level in levels]
+        growth_errors[k] = own.blurs[k] + error_of(ranked)
+        nearest = own.blurs[k] + error_of(_followed(own.values[k], levels[1:]))
+        errors[k] = max(nearest, growth_errors[k])
+        first = abs(_followed(own.values[k], levels[1:2])[1] - own.values[k])
+        spoilt[k] = min(_ERRORS * errors[k], _FIRST_GAPS * first + own.blurs[k])
+    return Spectrum(own, errors, growth_errors, _names(model, cells, pins, own, spoilt))
+
+
+def _followed(value: complex, levels: Sequence[Modes]) -> list[complex]:
+    values = [value]
+    for level in levels:
+        both = np.r_[level.values, level.values.conj()]
+        values.append(both[np.abs(both - values[-1]).argmin()])
+    return values
+
+
+def aligned(model: Model, cells: wg.Array, pins: Sequence[Motion], vectors: Any) -> list[str]:
+    """For each mode, the kind of the pins along which it lies; or "". A pin has one mode."""
+    names, weights = [""] * len(vectors), np.sqrt(model.volumes) / model.scales(cells)
+    units = vectors * weights / np.linalg.norm(vectors * weights, axis=1, keepdims=True)
+    changes = [pin.matrix @ cells * (cells > 0) * weights for pin in pins]
+    kinds = [pin.kind for pin in pins]
+    for kind in dict.fromkeys(kinds):
+        span = linalg.orth(np.transpose(changes[: kinds.index(kind) + kinds.count(kind)]))
+        shares = np.sum(np.abs(units @ span) ** 2, axis=1) * [not name for name in names]
+        for k in np.argsort(-shares)[: kinds.count(kind)]:
+            names[k] = kind if shares[k] > _ALONG else names[k]
+    return names
+
+
+def _names(
+    model: Model, cells: wg.Array, pins: Sequence[Motion], modes: Modes, spoilt: wg.Array
+) -> tuple[str, ...]:
+    """`spoilt` is how far the cells may move each eigenvalue from zero.
+
+    A translation was tested exactly, so only a wall can spoil it.
+    """
+    names, sizes = aligned(model, cells, pins, modes.vectors), np.abs(modes.values)
+    share = wall_share(model, cells)
+    others = sizes[[not name for name in names]].max(initial=0.0)
+    by_walls = _BY_WALLS * share * others if share <= REACHED else 0.0
+    is_zero = sizes <= spoilt + by_walls
+    is_zero |= np.array([name == "translation" and not share for name in names], dtype=bool)
+    return tuple(name if zero else "" for name, zero in zip(names, is_zero, strict=True))
