@@ -19,10 +19,12 @@ Runner = Callable[..., wg.Flow]
 
 # Up to so many bytes of states are kept, unless checkpoints are asked for.
 MEMORY = 2**28
+# The time since the start may grow by so many times the spacing, as a share, between two notes.
+_AGEING = 10.0
 
 
 class Recording:
-    """An observer that notes a flow whenever it has moved by `spacing`, and at the `marks`.
+    """An observer that notes a flow as it moves by `spacing` or ages, and at the `marks`.
 
     It keeps the states of every `stride`-th note, and doubles that stride as its room fills up.
 
@@ -40,12 +42,17 @@ class Recording:
 
     def __call__(self, step: Any) -> None:
         cells = np.array(self._geometry.gather(step.density))
-        if self._latest is not None and moved(self._noted, cells, self._geometry) > self._spacing:
+        if self._latest is not None and self._is_far(step.time, cells):
             self._note(*self._latest)
         self._latest = step.time, cells
         if not self.times or step.time in self._marks:
             self._note(*self._latest)
             self._latest = None
+
+    def _is_far(self, time: float, cells: wg.Array) -> bool:
+        """A start relaxes on every scale of time, perhaps only where there is little mass."""
+        has_aged = time > (1 + _AGEING * self._spacing) * self.times[-1]
+        return has_aged or moved(self._noted, cells, self._geometry) > self._spacing
 
     def _note(self, time: float, cells: wg.Array) -> None:
         if len(self.times) % self._stride == 0:

@@ -1,29 +1,41 @@
-"""The gradient of a misfit through a flow."""
+"""The gradient of a misfit through a flow, with its error."""
 
 from __future__ import annotations
 
-import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 import wgframework as wg
-from wgframework.analysis.adjoint import Adjoint, Transposes
-from wgframework.analysis.history import MEMORY, Node, Recording, between, frame_at
-from wgframework.analysis.model import smooth_equation
+from wgframework.analysis.backward import Gradients, Misfit, gradients
+from wgframework.analysis.levels.coarser import Level, coarser_models, is_exact
+from wgframework.analysis.levels.estimates import error_of, remark, warned
+from wgframework.analysis.levels.transfer import places_of
+from wgframework.analysis.model import Model
 
-# The flow's derivatives are taken whenever it has moved by this times √accuracy of its mass.
-_SPACING = 3.0
-# The error allowed in a step of the adjoint is this times the accuracy.
-_TOLERANCE = 1.0
-# Forcing may jump at a step's end, so it is read this share of the step inside.
-_INSIDE = 1e-6
+# The steps are tightened by this factor, at most so often, until their error in the gradients is
+# below so many times the accuracy asked for.
+_TIGHTER = 5.0
+_MOST_TIGHTENINGS = 5
+_WANTED = 4.0
+# This error is small enough in any case.
+_ENOUGH = 1e-3
+# They are never tighter than this.
+_TIGHTEST = 1e-8
+# A tightening leaves about this share of its change as error.
+_LEFT = 0.5
+# Gradients are compared along so many smooth directions.
+_WAVES = 24
+# Errors are relative, but not to less than these shares of the misfit's own variation: a flow may
+# forget its start, and a misfit may not feel a potential.
+_OF_START = 1e-2
+_OF_POTENTIAL = 1e-7
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -35,6 +47,9 @@ class Sensitivity:
         start: in the initial density.
         potential: in a potential that is added to the energy; None with `diffusion`, which has
             none.
+        error: relative, that of their integrals against smooth changes, from cells and steps; NaN
+            if it is unknown.
+        message: what it warned of; else empty.
         flow: with frames at 0 and at the times.
     """
 
@@ -43,6 +58,8 @@ class Sensitivity:
     potential: wg.Array | None = attrs.field(repr=False)
     flow: wg.Flow
     seconds: float = attrs.field(repr=False)
+    error: float = math.nan
+    message: str = attrs.field(default="", repr=False)
 
 
 def sensitivity(
@@ -63,10 +80,14 @@ def sensitivity(
 ) -> Sensitivity:
     """A misfit of a flow, with its gradients in the start and in a potential, by the adjoint.
 
+    It first runs on coarser cells, for which `misfit` is given interpolated densities. It warns if
+    the `error` is above 5%.
+
     Args:
         misfit: for a time and the density then, gives a number and its first variation.
         times: at which the misfit is taken. The flow begins at 0.
-        accuracy: of the flow. The gradients' relative error is some tens of times as large.
+        accuracy: the steps are tightened until their error in the gradients is about 4 times this,
+            or 0.1%.
         checkpoints: keep only about the root of the steps' number of states, and run the flow again
             for the rest. That begins in any case once they fill 256 MiB.
         energy, boundary, drift, diffusion, source, prox, flux: as in `equation`.
@@ -83,59 +104,85 @@ def sensitivity(
     clock, geometry = time.perf_counter(), wg.components.resolve("geometry", geometry)
     marks, accuracy = _checked_times(times), wg.number(accuracy, "accuracy", above=0)
     forcing = {"boundary": boundary, "drift": drift, "diffusion": diffusion, "source": source}
-    forcing["prox"] = prox
-    equation = smooth_equation(start, energy, geometry, forcing | {"flux": flux})
-    method: dict[str, Any] = {"accuracy": accuracy, "solver": wg.FiniteVolume(flux=flux), **forcing}
-
-    def run(density: Any, output_times: wg.Array, **others: Any) -> wg.Flow:
-        timing: dict[str, Any] = {"t_end": output_times[-1], "output_times": output_times}
-        return wg.gradient_flow(density, energy, geometry, **timing, **method, **others)
-
-    spacing, is_timed = _SPACING * math.sqrt(accuracy), equation.depends_on_time
-    room = 0 if checkpoints else MEMORY // (8 * geometry.graph.size)
-    recording = Recording(geometry, np.r_[0, marks], -1.0 if is_timed else spacing, room)
-    flow = run(start, marks, observers=[recording])
-    adjoint, value, pending = Adjoint(geometry, _TOLERANCE * accuracy), 0.0, marks.tolist()
-
-    def add_misfits(now: float) -> float:
-        total = 0.0
-        while pending and pending[-1] >= now * (1 - 1e-11):
-            own, variation = _checked_misfit(misfit, pending[-1], frame_at(flow, pending.pop()))
-            adjoint.add(geometry.gather(variation) * geometry.graph.volumes)
-            total += own
-        return total
-
-    nodes = recording.backwards(run, is_timed)
-    with threadpool_limits(1, "blas"):  # its vectors are too short for threads
-        for later, earlier, now, duration in _intervals(equation, nodes, spacing, geometry):
-            value += add_misfits(now)
-            adjoint.cross(later, earlier, duration)
-    value += add_misfits(0.0)
-    first, second = geometry.scatter(
-        np.array([adjoint.values, adjoint.potential]) / geometry.graph.volumes
-    )
+    model = Model(start, energy, geometry, forcing | {"prox": prox, "flux": flux})
+    model.equation  # noqa: B018  (checks the input)
+    checked = _checking(misfit)
+    level, rough = next(coarser_models(model), (None, model))
+    rough_misfit = checked if level is None else _carried(checked, level)
+    with warnings.catch_warnings(action="ignore"):
+        trial, accuracy, by_steps = _tightened(rough, rough_misfit, marks, accuracy, checkpoints)
+    found = gradients(model, checked, marks, accuracy, checkpoints)
+    by_cells = 0.0 if is_exact(geometry) else math.nan
+    if level is not None and trial is not None:
+        by_cells = error_of([0.0, _gap(found, trial)])
+    error = by_cells + by_steps
     return Sensitivity(
-        value=value,
-        start=first,
-        potential=second if diffusion is None else None,
-        flow=flow,
+        value=found.value,
+        start=geometry.scatter(found.start),
+        potential=geometry.scatter(found.potential) if diffusion is None else None,
+        flow=found.flow,
+        error=error,
+        message=warned(remark(error, "the gradient")),
         seconds=time.perf_counter() - clock,
     )
 
 
-def _intervals(
-    equation: wg.Equation, nodes: Iterator[Node], spacing: float, geometry: wg.Geometry
-) -> Iterator[tuple[Transposes, Transposes, float, float]]:
-    """From the last: the derivatives at each one's two ends, its later time and its length."""
-    known = None
-    for step in itertools.pairwise(nodes):
-        for later, earlier in itertools.pairwise(between(equation, *step, spacing, geometry)):
-            duration = later[0] - earlier[0]
-            if known is None or equation.depends_on_time:
-                known = Transposes(equation, later[0] - _INSIDE * duration, later[1], known)
-            ends = known, Transposes(equation, earlier[0] + _INSIDE * duration, earlier[1], known)
-            yield *ends, later[0], duration
-            known = ends[1]
+def _tightened(
+    model: Model, misfit: Misfit, marks: wg.Array, wanted: float, checkpoints: bool
+) -> tuple[Gradients | None, float, float]:
+    """The gradients with steps that are tight enough, their accuracy, and the error left."""
+    accuracy = wanted
+    try:
+        looser = gradients(model, misfit, marks, min(_TIGHTER * accuracy, 0.5), checkpoints)
+        for remaining in reversed(range(_MOST_TIGHTENINGS)):
+            found = gradients(model, misfit, marks, accuracy, checkpoints)
+            error = _LEFT * _gap(found, looser)
+            if (
+                error <= max(_WANTED * wanted, _ENOUGH)
+                or accuracy / _TIGHTER < _TIGHTEST
+                or not remaining
+            ):
+                break
+            looser, accuracy = found, accuracy / _TIGHTER
+    except wg.ConvergenceError:
+        return None, accuracy, math.nan
+    return found, accuracy, error
+
+
+def _carried(misfit: Misfit, level: Level) -> Misfit:
+    def on_level(now: float, density: wg.Array) -> tuple[float, wg.Array]:
+        finer = np.maximum(level.up(level.geometry.gather(density)), 0.0)
+        value, variation = misfit(now, level.finer.scatter(finer))
+        return value, level.geometry.scatter(level.up.returned(level.finer.gather(variation)))
+
+    return on_level
+
+
+def _gap(found: Gradients, other: Gradients) -> float:
+    """The larger of the two gradients' relative gaps, along waves as wide as the density."""
+    geometry = found.flow.geometry
+    masses = geometry.gather(found.flow.density.sum(axis=0)) * geometry.graph.volumes
+    places, masses = places_of(geometry), masses / (masses.sum() or 1.0)
+    centre = places @ masses
+    reach = np.maximum(np.sqrt((places.T - centre).T ** 2 @ masses), geometry.graph.spacing)
+    own, theirs = (_actions(one, centre, reach) for one in (found, other))
+    floors = np.array([_OF_START, _OF_POTENTIAL]) * found.variation * math.sqrt(_WAVES)
+    sizes = np.linalg.norm(own, axis=1) + floors
+    return float(np.max(np.linalg.norm(own - theirs, axis=1) / np.where(sizes > 0, sizes, 1.0)))
+
+
+def _actions(found: Gradients, centre: wg.Array, reach: wg.Array) -> wg.Array:
+    """(2, waves): the derivatives along relative changes of the start, and along potentials."""
+    geometry, rng = found.flow.geometry, np.random.default_rng(0)
+    graph, places = geometry.graph, (places_of(geometry).T - centre) / reach
+    start = geometry.gather(found.flow.density[0])
+    start = start if start.any() else geometry.gather(found.flow.density[-1])
+    actions = np.empty((2, _WAVES))
+    for k in range(_WAVES):
+        wave = np.sin(places @ rng.normal(0, 1, centre.size) + rng.uniform(0, 2 * np.pi))
+        change = start * (wave - np.average(wave, weights=start * graph.volumes + 1e-300))
+        actions[:, k] = np.array([found.start * change, found.potential * wave]) @ graph.volumes
+    return actions
 
 
 def _checked_times(times: Any) -> wg.Array:
@@ -143,6 +190,10 @@ def _checked_times(times: Any) -> wg.Array:
     if not marks.any():
         raise wg.InputError(f"times is {times!r}; it must hold a time after 0.")
     return marks
+
+
+def _checking(misfit: Any) -> Misfit:
+    return lambda now, density: _checked_misfit(misfit, now, density)
 
 
 def _checked_misfit(misfit: Any, now: float, density: wg.Array) -> tuple[float, wg.Array]:
