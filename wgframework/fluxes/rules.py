@@ -16,11 +16,12 @@ _FLAT = 3e-5
 # Beyond these Péclet numbers, against the fall and with it, the flux no longer changes.
 _MOST_AGAINST = 700.0
 _MOST_ALONG = 1e15
-# The smooth flux is half of third order at this Péclet number, and where the fall is this share of
-# its diffusive part. It returns to the fitted one where log ρ falls by about so much over a cell.
-_HALF_PECLET = 0.4
+# The smooth flux is half of third order where the fall is this share of its diffusive part. It
+# returns to the fitted one where log ρ falls by about so much over a cell, or that fall changes by
+# so much. Third order would steepen such a density, and Newton's method would fail.
 _HALF_FALL = 0.3
-_STEEP = 3.0
+_STEEP = 1.5
+_ROUGH = 2.0
 # Below this size an argument takes a function's series.
 _SMALL = 0.02
 
@@ -130,15 +131,21 @@ class _SmoothFlux(Flux):
 
     @staticmethod
     def density(face: Face) -> Any:
-        ahead, peclet = _fall_and_peclet(face)
-        back = np.log(np.maximum(face.behind, TINY) / np.maximum(face.upwind, TINY))
-        third_order = face.upwind / _exprel((2 * ahead + back) / 3)
-        fall = face.diffusion + face.drift
-        moves = np.where(fall > 0, 1 / (1 + (_HALF_FALL * face.diffusion / fall) ** 2), 0.0)
-        drifts = 1 - 1 / (1 + (peclet / _HALF_PECLET) ** 4)
-        is_gentle = np.exp(-(((ahead**2 + back**2) / (2 * _STEEP**2)) ** 2))
-        weight = moves * drifts * is_gentle
-        return (1 - weight) * _fitted(face.upwind, ahead, peclet) + weight * third_order
+        upwind = np.maximum(face.upwind, TINY)
+        ahead = np.log(upwind / np.maximum(face.downwind, TINY))
+        back = np.log(np.maximum(face.behind, TINY) / upwind)
+        third_order = upwind / _exprel((2 * ahead + back) / 3)
+        peclet = np.minimum(face.peclet, np.where(face.drift < 0, _MOST_AGAINST, _MOST_ALONG))
+        fitted = _fitted(upwind, ahead, np.where(face.drift < 0, -peclet, peclet))
+        moves = _outweighs(face.diffusion + face.drift, _HALF_FALL * face.diffusion)
+        is_gentle = np.exp(-(((ahead + back) / (2 * _STEEP)) ** 4) - ((ahead - back) / _ROUGH) ** 4)
+        weight = moves * _outweighs(face.drift, face.diffusion) * is_gentle
+        return (1 - weight) * fitted + weight * third_order
+
+
+def _outweighs(first: Any, second: Any) -> Any:
+    """From 0 to 1, smoothly."""
+    return np.where(first != 0, 1 / (1 + (second / first) ** 2), 0.0)
 
 
 def _fall_and_peclet(face: Face) -> tuple[Any, Any]:

@@ -247,7 +247,8 @@ class _Tracker:
                 low, normals = both[0]
                 high = both[1][0]
                 chord = (high.place - low.place) / (2 * _SIDE)
-                if other := self._located(levels.families[1], low, normals[1], chord):
+                middle = levels.families[1].at(low.equations, (low.place + high.place) / 2)
+                if other := self._located(levels.families[1], middle, normals[1], chord):
                     shifts.append(np.linalg.norm((other.state.place[-2:] - parameters[k]) / extent))
         return error_of([0.0, max(shifts)]) if shifts else math.nan
 

@@ -21,7 +21,7 @@ _NEAR = 8.0
 # Near a point that the cells split, branches are not the problem's. So many widths are added.
 _WIDTHS = 6.0
 # An extreme pattern is sought from so many starts, by so many gradient steps of this length.
-_STARTS = 4
+_STARTS = 8
 _ASCENTS = 300
 _ASCENT = 0.2
 # Two unit patterns are the same if they, or under a symmetry their forms, agree to this.
@@ -126,13 +126,14 @@ def _waves(family: Family, point: Critical, motions: Sequence[Motion]) -> Iterat
 
 
 def _probes(state: State) -> wg.Array:
-    """Fixed smooth fields. The first is a peak at the origin, so that a pattern has one there."""
+    """Fixed fields. The first is a peak at the origin, so that a pattern has one there."""
     geometry = state.equations.model.geometry
     places, rng = places_of(geometry).T, np.random.default_rng(0)
-    centres = [np.zeros(places.shape[1]), *places[rng.integers(len(places), size=_STARTS - 1)]]
+    centres = [np.zeros(places.shape[1]), *places[rng.integers(len(places), size=3 * _STARTS)]]
     squares = np.array([np.sum((places - centre) ** 2, axis=1) for centre in centres])
     bumps = np.exp(-(squares - squares.min(axis=1, keepdims=True)) / geometry.graph.spacing**2)
-    return bumps / (1 + geometry.graph.components)
+    mixes = rng.standard_normal((_STARTS - 1, len(bumps))) @ bumps
+    return np.vstack([bumps[0], mixes]) / (1 + geometry.graph.components)
 
 
 def _patterns(point: Critical, has_symmetry: bool) -> Iterator[wg.Array]:

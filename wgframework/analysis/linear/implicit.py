@@ -6,6 +6,7 @@ import numpy as np
 
 import wgframework as wg
 from wgframework.analysis.linear.bordered import Bordered
+from wgframework.analysis.linear.sparse import FINE
 from wgframework.analysis.linear.wells import WellSolver
 from wgframework.analysis.model import Linearised, Model
 
@@ -15,7 +16,9 @@ _OF_FAR = 0.1
 _STILL = 1e-9
 
 
-def implicit_system(linear: Linearised, shift: float, least: float = 0.0) -> Bordered:
+def implicit_system(
+    linear: Linearised, shift: float, least: float = 0.0, residual: float = FINE
+) -> Bordered:
     """(shift − J)x = b, with a given change in each conserved mass.
 
     The peak of each piece is anchored by a sink, which makes the sparse part regular. One more
@@ -37,7 +40,9 @@ def implicit_system(linear: Linearised, shift: float, least: float = 0.0) -> Bor
 
     count = peaks.size + len(model.weights)
     return Bordered(
-        inverse=WellSolver(model.geometry, linear.near, linear.exchange, sinks, peaks).solve,
+        inverse=WellSolver(
+            model.geometry, linear.near, linear.exchange, sinks, peaks, residual
+        ).solve,
         far=far if linear.has_far_part else None,
         columns=np.vstack([-at_peaks, _at_largest(model, cells) @ (at_peaks / graph.volumes)]),
         rows=np.vstack([-anchors[:, None] * at_peaks, model.conserved]),

@@ -20,8 +20,10 @@ _SMALL = 4000
 # In the plane, the square of the least bandwidth is at most so many times the rows. In space it
 # grows with the cells, and so does the cost of elimination for each of them.
 _PLANAR = 8.0
-# An iterative solve stops at this share of its right side, or fails after so many restarts.
-_RESIDUAL = 1e-10
+# An iterative solve stops at this share of its right side: for an answer, and for a step of Newton's
+# method. It fails after so many restarts.
+FINE = 1e-9
+ROUGH = 1e-4
 _MOST_RESTARTS = 15
 
 
@@ -30,11 +32,13 @@ def factorised(matrix: Any, shift: float) -> Solve:
     return Elimination(shift * sparse.eye_array(matrix.shape[0]) - matrix).solve
 
 
-def solver_of(matrix: Any, geometry: wg.Geometry) -> Elimination | Iteration:
-    """For a matrix on some or all of a geometry's cells."""
+def solver_of(
+    matrix: Any, geometry: wg.Geometry, residual: float = FINE
+) -> Elimination | Iteration:
+    """For a matrix on some or all of a geometry's cells. An iteration stops at this residual."""
     if matrix.shape[0] <= _SMALL or not is_spatial(geometry):
         return Elimination(matrix)
-    return Iteration(matrix)
+    return Iteration(matrix, residual)
 
 
 def is_spatial(geometry: wg.Geometry) -> bool:
@@ -68,7 +72,8 @@ class Elimination:
 class Iteration:
     """By GMRES, on Ruge and Stüben's multigrid for a near matrix with a diffusion's signs."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, residual: float) -> None:
+        self._residual = residual
         self._matrix = sparse.csr_array(matrix)
         self._cycles: dict[bool, Solve] = {}
 
@@ -84,7 +89,7 @@ class Iteration:
         cycle = LinearOperator(matrix.shape, lambda x: self.roughly(x, transposed), dtype=float)
 
         def solved(column: wg.Array) -> wg.Array:
-            x, failed = lgmres(matrix, column, rtol=_RESIDUAL, M=cycle, maxiter=_MOST_RESTARTS)
+            x, failed = lgmres(matrix, column, rtol=self._residual, M=cycle, maxiter=_MOST_RESTARTS)
             return np.full(x.size, np.nan) if failed else x
 
         return _by_columns(solved, right)

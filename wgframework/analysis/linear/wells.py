@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 import wgframework as wg
-from wgframework.analysis.linear.sparse import solver_of
+from wgframework.analysis.linear.sparse import FINE, solver_of
 
 # A well is deep if it holds a particle for so many jumps.
 _DEEP = 1e8
@@ -30,18 +30,26 @@ class WellSolver:
         jacobian, exchange: J's sparse part, and the part of that which conserves no mass.
         sinks: (n,), rates of loss.
         hubs: cells to begin with.
+        residual: as in `solver_of`.
 
     Attributes:
         is_crowded: whether it gave up on finding all the wells.
     """
 
     def __init__(
-        self, geometry: wg.Geometry, jacobian: Any, exchange: Any, sinks: wg.Array, hubs: Any = ()
+        self,
+        geometry: wg.Geometry,
+        jacobian: Any,
+        exchange: Any,
+        sinks: wg.Array,
+        hubs: Any = (),
+        residual: float = FINE,
     ) -> None:
         graph = geometry.graph
         self._volumes = graph.volumes
         volumes = sparse.diags_array(graph.volumes)
         matrix = sparse.csr_array(volumes @ (sparse.diags_array(sinks) - jacobian))
+        self._residual = residual
         self.is_crowded = False
         self._separate(matrix, geometry, hubs)
         hubs, rest = self._hubs, self._rest
@@ -66,7 +74,7 @@ class WellSolver:
             self._hubs, rest = np.flatnonzero(is_hub), np.flatnonzero(~is_hub)
             self._rest = rest
             within = matrix[rest][:, rest] + sparse.diags_array(paces[rest] / _VANISHING)
-            self._inner = solver_of(within, geometry)
+            self._inner = solver_of(within, geometry, self._residual)
             is_deep = np.abs(self._inner.roughly(paces[rest], transposed=True)) > _DEEP
             if not is_deep.any():
                 return

@@ -11,6 +11,7 @@ import wgframework as wg
 from wgframework.analysis.linear.bordered import Bordered
 from wgframework.analysis.linear.eigen import Modes
 from wgframework.analysis.linear.implicit import implicit_system
+from wgframework.analysis.linear.sparse import ROUGH
 from wgframework.analysis.model import Linearised, Model
 from wgframework.analysis.states.stability import slowest_modes
 from wgframework.analysis.states.stationary import Stationary
@@ -55,7 +56,9 @@ class Balanced(Stationary):
         model, cells = self.model, self.density(unknowns)
         linear = Linearised(model, cells, self.frame(unknowns))
         pace = model.share(self.residual(unknowns)[: self.size], cells) if inertia else 0.0
-        system = implicit_system(linear, inertia * pace * cells.any(), _REGULAR * bool(self.pins))
+        system = implicit_system(
+            linear, inertia * pace * cells.any(), _REGULAR * bool(self.pins), ROUGH
+        )
         for pin, direction in zip(self.pins, self.directions, strict=True):
             zeros = np.zeros(len(system.rows))
             row = np.r_[direction * model.volumes, zeros, 0.0]

@@ -49,7 +49,7 @@ class Newton:
 
     inertia: float = 0.03
     near: float = 1e-3
-    converged: float = 1e-9
+    converged: float = 1e-8
     stalled: float = 1e-4
     longest: float = 0.5
     patience: int = 12

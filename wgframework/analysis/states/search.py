@@ -52,7 +52,10 @@ def settled(model: Model, guess: wg.Array) -> Solution:
 def nearby(
     model: Model, cells: wg.Array, motions: Sequence[Motion], is_near: bool = False
 ) -> Solution | None:
-    """By Newton's method alone. A guess that `is_near` stays in its place along the motions."""
+    """By Newton's method alone. A guess that `is_near` stays in its place along the motions.
+
+    For any other, the answer is that of the `robust` model if the model's own flux fails.
+    """
     if model.is_gradient and (found := _levelled(model, cells, motions, is_near)):
         return found
     is_direct = is_near and not model.is_gradient
@@ -65,7 +68,9 @@ def nearby(
     if model.is_gradient:  # whose states are the same for every flux
         return attrs.evolve(rough, equations=rough.equations.of(model, rough.equations.totals))
     found = _solved(Balanced(model, cells), rough.cells, motions, is_near)
-    return found and _without_traces(found)
+    if found is None:
+        return None if is_near else rough
+    return _without_traces(found)
 
 
 def _solved(

@@ -49,31 +49,39 @@ class Spectrum:
 
 
 def judged(
-    model: Model, cells: wg.Array, pins: Sequence[Motion], levels: Sequence[Modes], unseen: float
+    model: Model, cells: wg.Array, levels: Sequence[tuple[Modes, list[str]]], unseen: float
 ) -> Spectrum:
     """From the modes on the model's own cells, and then on coarser ones.
 
     Args:
-        pins: the symmetries that change the state.
+        levels: each has its modes, and the symmetries along which they are `aligned`.
         unseen: the error from the cells, if there are no coarser ones.
     """
-    own = levels[0]
+    own, kinds = levels[0]
     errors, growth_errors = np.array([own.blurs + unseen] * 2)
     spoilt = np.where(np.isnan(errors), np.inf, errors)
     for k in range(own.values.size if len(levels) > 1 else 0):
-        ranked = [level.values[min(k, level.values.size - 1)].real for level in levels]
+        fellows = [_fellows(*level, bool(kinds[k])) for level in levels]
+        rank = sum(bool(kind) == bool(kinds[k]) for kind in kinds[:k])
+        ranked = [values[min(rank, values.size - 1)].real for values in fellows]
+        followed = _followed(own.values[k], fellows[1:])
         growth_errors[k] = own.blurs[k] + error_of(ranked)
-        nearest = own.blurs[k] + error_of(_followed(own.values[k], levels[1:]))
-        errors[k] = max(nearest, growth_errors[k])
-        first = abs(_followed(own.values[k], levels[1:2])[1] - own.values[k])
+        errors[k] = max(own.blurs[k] + error_of(followed), growth_errors[k])
+        first = max(abs(followed[1] - followed[0]), abs(ranked[1] - ranked[0]))
         spoilt[k] = min(_ERRORS * errors[k], _FIRST_GAPS * first + own.blurs[k])
-    return Spectrum(own, errors, growth_errors, _names(model, cells, pins, own, spoilt))
+    return Spectrum(own, errors, growth_errors, _names(model, cells, kinds, own, spoilt))
 
 
-def _followed(value: complex, levels: Sequence[Modes]) -> list[complex]:
+def _fellows(modes: Modes, kinds: list[str], is_aligned: bool) -> Any:
+    """The eigenvalues that lie along a symmetry, or the others; all, if there is none such."""
+    chosen = [bool(kind) == is_aligned for kind in kinds]
+    return modes.values[chosen] if any(chosen) else modes.values
+
+
+def _followed(value: complex, levels: Sequence[Any]) -> list[complex]:
     values = [value]
     for level in levels:
-        both = np.r_[level.values, level.values.conj()]
+        both = np.r_[level, level.conj()]
         values.append(both[np.abs(both - values[-1]).argmin()])
     return values
 
@@ -93,13 +101,13 @@ def aligned(model: Model, cells: wg.Array, pins: Sequence[Motion], vectors: Any)
 
 
 def _names(
-    model: Model, cells: wg.Array, pins: Sequence[Motion], modes: Modes, spoilt: wg.Array
+    model: Model, cells: wg.Array, names: list[str], modes: Modes, spoilt: wg.Array
 ) -> tuple[str, ...]:
     """`spoilt` is how far the cells may move each eigenvalue from zero.
 
     A translation was tested exactly, so only a wall can spoil it.
     """
-    names, sizes = aligned(model, cells, pins, modes.vectors), np.abs(modes.values)
+    sizes = np.abs(modes.values)
     share = wall_share(model, cells)
     others = sizes[[not name for name in names]].max(initial=0.0)
     by_walls = _BY_WALLS * share * others if share <= REACHED else 0.0

@@ -22,13 +22,17 @@ from wgframework.analysis.results import SteadyState
 from wgframework.analysis.sizes import require_room
 from wgframework.analysis.states.newton import Solution
 from wgframework.analysis.states.search import nearby, settled
-from wgframework.analysis.states.spectrum import Spectrum, judged
+from wgframework.analysis.states.spectrum import Spectrum, aligned, judged
 from wgframework.analysis.states.stability import slowest_modes
 from wgframework.analysis.states.symmetry import Motion, distinct, motions_of
 
 # So many modes are found beyond the symmetries' and beyond those asked for, since their order may
 # differ on other cells.
 _SPARE = 2
+_REPLACED = (
+    "Newton's method failed with this flux, so one of low order took its place. The errors allow "
+    "for that."
+)
 
 
 def steady_state(
@@ -73,12 +77,13 @@ def steady_state(
     model = model.smooth
     with threadpool_limits(1, "blas"):  # its vectors are too short for threads
         found = settled(model, geometry.gather(np.asarray(guess, dtype=float)))
+        is_replaced = found.equations.model is not model
         motions = motions_of(model, found.cells)
         states, levels = _on_coarser_cells(found, motions)
         pins = distinct(model, motions, found.cells)
         unseen = 0.0 if is_exact(geometry) else math.nan
-        all_modes = _modes(states, levels, max(count, len(pins) + _SPARE))
-        spectrum = judged(model, found.cells, pins, all_modes, unseen)
+        all_modes = _modes(states, levels, pins, max(count, len(pins) + _SPARE))
+        spectrum = judged(model, found.cells, all_modes, unseen)
     error = (_error(states, levels) if levels else unseen) + found.precision
     vectors = spectrum.modes.vectors[:count]
     shaped = geometry.scatter(vectors.real)
@@ -93,7 +98,7 @@ def steady_state(
         modes=shaped + 1j * geometry.scatter(vectors.imag) if np.iscomplexobj(vectors) else shaped,
         symmetries=spectrum.symmetries[:count],
         error=error,
-        message=warned(remark(error, "the density"), _remark_on(spectrum)),
+        message=warned(_REPLACED * is_replaced, remark(error, "the density"), _remark_on(spectrum)),
         seconds=time.perf_counter() - clock,
     )
 
@@ -115,9 +120,11 @@ def _on_coarser_cells(
     return states, levels
 
 
-def _modes(states: Sequence[Solution], levels: Sequence[Level], count: int) -> list[Modes]:
-    """On each level. The coarsest go first, and give the next its start."""
-    found: list[Modes] = []
+def _modes(
+    states: Sequence[Solution], levels: Sequence[Level], pins: Sequence[Motion], count: int
+) -> list[tuple[Modes, list[str]]]:
+    """On each level, as `judged` takes them. The coarsest go first, and give the next its start."""
+    found: list[tuple[Modes, list[str]]] = []
     start = None
     for depth, state in reversed(list(enumerate(states))):
         wanted = count + _SPARE * bool(depth)
@@ -129,7 +136,9 @@ def _modes(states: Sequence[Solution], levels: Sequence[Level], count: int) -> l
             found, start = [], None
             continue
         if modes.values.size or not depth:
-            found.insert(0, modes)
+            model = state.equations.model
+            own = [Motion.on(model.geometry, pin.shift, pin.turn) for pin in pins]
+            found.insert(0, (modes, aligned(model, state.cells, own, modes.vectors)))
         start = levels[depth - 1].up(modes.vectors) if depth and modes.values.size else None
     return found
 

@@ -30,7 +30,7 @@ _WEIGHTS = 8
 # Its defect comes from the cells if it is below so many times its change on coarser ones, and below
 # this share of the terms that cancel in it.
 _OF_CHANGE = 3.0
-_OF_TERMS = 0.3
+_OF_TERMS = 0.8
 # A motion changes a density if it does so by this share of what it could, beyond what others do.
 _DISTINCT = 0.1
 # A density that varies by less than this share is uniform.
@@ -138,7 +138,7 @@ def _rotations(model: Model, cells: wg.Array) -> Iterator[tuple[wg.Array, wg.Arr
         return
     rounding = _ROUNDING**2 * np.sum(terms**2) * np.eye(len(fields))
     squares, mixes = linalg.eigh(own.T @ own, change.T @ change + rounding)
-    sizes = np.linalg.norm(terms, axis=0) @ np.abs(mixes)
+    sizes = np.linalg.norm(terms @ mixes, axis=0)
     is_small = np.linalg.norm(own @ mixes, axis=0) <= _OF_TERMS * sizes
     null = linalg.orth(mixes[:, (squares <= _OF_CHANGE**2) & is_small])
     _, turning, directions = np.linalg.svd(null[: len(turns)])
