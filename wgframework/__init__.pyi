@@ -6,7 +6,7 @@ from .analysis.branches.bifurcation import bifurcation as bifurcation
 from .analysis.branches.curve import critical_curve as critical_curve
 from .analysis.fitting.fit import Fit as Fit
 from .analysis.fitting.fit import fit as fit
-from .analysis.passage import first_passage as first_passage
+from .analysis.passages.passage import first_passage as first_passage
 from .analysis.results import CriticalCurve as CriticalCurve
 from .analysis.results import Diagram as Diagram
 from .analysis.results import Passage as Passage

@@ -20,7 +20,7 @@ def drawn(seed):
 
 
 def errors(known):
-    """Of the points, relative, and of the states at the range's end. Infinite if it is not whole."""
+    """Of the points, relative, and of the states at the range's end. Infinite unless whole."""
     points, branches = known.diagram.points, known.diagram.branches
     end = max(branch.parameter.max() for branch in branches)
     ends = sorted(known.measure(b.density[-1]) for b in branches if b.parameter[-1] == end)

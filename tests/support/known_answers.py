@@ -252,7 +252,7 @@ def escape(rng, units, fineness):
 
 
 def annulus(rng, units, fineness):
-    """Between a target in a disc's centre and its rim, under a swirl that changes neither answer."""
+    """Between a target in a disc's centre and its rim, under a swirl that changes nothing."""
     inner, swirl = rng.uniform([0.2, 0], [0.5, 6])
     geometry = disc(rng, units, fineness)
     passage = wg.first_passage(

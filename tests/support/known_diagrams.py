@@ -51,7 +51,7 @@ def two_harmonics(rng, cells):
 
 
 def porous(rng, cells):
-    """The exponent m with W = −k·cos(j·r), whose states are (cos jx − c)₊ to the power 1/(m − 1)."""
+    """The exponent m with W = −k·cos(j·r), whose states are (cos jx − c)₊^(1/(m − 1))."""
     m, number = rng.choice([rng.uniform(1.1, 1.9), 2, rng.uniform(2.3, 4)]), rng.integers(1, 3)
     y = (np.arange(20000) + 0.5) * np.pi / 20000
 

@@ -197,19 +197,25 @@ class Passage(Analysis):
             time than a float holds.
         deviation: the standard deviation of that time; NaN if it is unknown.
         probability: for each wall and target, that it leaves by that one.
-        error: relative, the largest of those of these arrays; NaN if it is unknown.
+        error: relative, in L¹ or in the median cell: the largest of those of these arrays. It is
+            NaN if it is unknown.
+        cell_errors: relative, of the time and the probabilities for each start. Beside a wall or
+            a target they may be far above `error`.
     """
 
     mean_time: wg.Array
     probability: dict[str, wg.Array]
     deviation: wg.Array = attrs.field()
     error: float = math.nan
+    cell_errors: wg.Array = attrs.field()
 
     @deviation.default
+    @cell_errors.default
     def _unknown(self) -> wg.Array:
         return np.full(np.shape(self.mean_time), np.nan)
 
     def __repr__(self) -> str:
         walls = ", ".join(name for name, shares in self.probability.items() if shares.any())
         longest = f"mean time up to {self.mean_time.max():.6g}"
-        return f"<Passage on {self.geometry.shape}: {longest}, by {walls or 'no wall'}, {stated(self.error)}>"
+        figures = f"{longest}, by {walls or 'no wall'}, {stated(self.error)}"
+        return f"<Passage on {self.geometry.shape}: {figures}>"

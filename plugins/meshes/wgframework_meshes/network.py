@@ -123,6 +123,10 @@ class WeightedGraph(wg.Geometry):
             ax.yaxis.set_visible(False)
         return drawing.nodes(ax, self.vertices, self.elements, values, style)
 
+    def coarser(self) -> "WeightedGraph":
+        """Itself, since its nodes are no approximation."""
+        return self
+
     @classmethod
     def example(cls) -> "WeightedGraph":
         """A ring of twelve nodes with one weak chord."""
@@ -144,10 +148,6 @@ def _counted(edges: Index) -> int:
             "without gaps, or give one volume for each node if isolated ones are meant."
         )
     return int(edges.max()) + 1
-
-    def coarser(self) -> "WeightedGraph":
-        """Itself, since its nodes are no approximation."""
-        return self
 
 
 def _one_each(values: wg.Array, name: str, size: int, item: str, zero: bool) -> wg.Array:

@@ -10,6 +10,9 @@ import numpy as np
 
 from wgframework.analysis.branches.family import Family, State
 
+# A pattern is vanishing if its change has this cosine with its own negative.
+_SAME_SHAPE = 0.9
+
 
 @attrs.frozen(eq=False)
 class Ending:
@@ -18,11 +21,13 @@ class Ending:
     Attributes:
         is_early: whether it goes on beyond that, unseen.
         meeting: where it runs into a simpler branch, such as the uniform or the empty one.
+        is_open: whether it leaves the range.
     """
 
     words: str
     is_early: bool = False
     meeting: State | None = None
+    is_open: bool = False
 
 
 INTERRUPTED = Ending("It was interrupted.", is_early=True)
@@ -35,10 +40,13 @@ class Steps:
     Attributes:
         first, longest, shortest: lengths of a step.
         bent: a step is halved if its correction is more than this share of it.
+        onward: or if the cosine of its turn is less than this.
         straight: it grows by the factor `growth` if that is less than this share.
-        kink: below this length a corner, as where a front forms, is passed however sharp it is.
+        kink: below this length a corner, as where a front forms, is passed however sharp it is,
+            unless the correction is `jump` times the step.
         beyond: a step goes at most so many times the way to where an eigenvalue seems to cross 0.
-        meeting: a simpler branch is reached by extrapolation from within this length.
+        meeting: a simpler branch is reached by extrapolation from within this length. Until then a
+            step goes the share `approach` of the way.
         most: of them on one branch.
     """
 
@@ -46,48 +54,42 @@ class Steps:
     longest: float = 0.06
     shortest: float = 1e-6
     bent: float = 0.15
+    onward: float = 0.5
     straight: float = 0.05
     growth: float = 1.6
     kink: float = 2e-3
+    jump: float = 5.0
     beyond: float = 1.5
     meeting: float = 4e-3
+    approach: float = 0.7
     most: int = 1000
 
     def following(self, family: Family, state: State) -> Generator[State, State | None, Ending]:
         """The states after this one. One that is sent back takes the place of the latest."""
         step, (low, high) = self.first, family.bounds[0]
         for _ in range(self.most):
-            edge, pace = (high if state.tangent[-1] > 0 else low), state.tangent[-1]
-            to_edge = (edge - state.parameter) / pace if pace else math.inf
+            pace = state.tangent[-1]
+            edge = high if pace > 0 else low
             if abs(edge - state.parameter) <= self.shortest * (high - low):
-                return Ending("It reaches the end of the range.")
+                return Ending(f"It reaches the end of the range, at {edge:g}.", is_open=True)
+            to_edge = (edge - state.parameter) / pace if pace else math.inf
             to_simpler, simpler = _to_simpler(family, state)
             if to_simpler < min(self.meeting, to_edge):
-                place = state.place + to_simpler * state.tangent
-                place[-1] = state.parameter + to_simpler * pace / (1 + (simpler != "empty"))
-                return Ending(
-                    f"It meets a branch of {simpler} states.",
-                    meeting=family.at(state.equations, place),
-                )
-            step = min(step, 0.7 * to_simpler)
-            new, bend = self._tried(
-                family, state, min(step, to_edge), edge if to_edge <= step else None
-            )
+                return _meeting(family, state, to_simpler, simpler)
+            step = min(step, self.approach * to_simpler, to_edge)
+            new, bend = self._tried(family, state, step, edge if step == to_edge else None)
+            if new is None and step < 2 * self.shortest:
+                cause = "Newton's method fails however short the step"
+                return Ending(f"It is lost at {state.parameter:.6g}, where {cause}.", is_early=True)
             if new is None:
-                if (step := min(step, to_edge) / 2) < self.shortest:
-                    break
+                step /= 2
                 continue
             to_crossing = _to_crossing(state, new) * step
-            step *= self.growth if bend < self.straight or step < self.kink else 1.0
+            if bend < self.straight or step < self.kink:
+                step *= self.growth
             step = min(step, self.longest, max(self.beyond * to_crossing, self.first))
             state = (yield new) or new
-        else:
-            return Ending(f"It is cut off after {self.most:,} steps.", is_early=True)
-        return Ending(
-            f"It is lost at {state.parameter:.6g}, where Newton's method fails however short the "
-            "step.",
-            is_early=True,
-        )
+        return Ending(f"It is cut off after {self.most:,} steps.", is_early=True)
 
     def _tried(
         self, family: Family, state: State, step: float, edge: float | None
@@ -96,15 +98,23 @@ class Steps:
         place, normal = state.place + step * state.tangent, state.heading
         if edge is not None:
             place[-1], normal = edge, family.along(state, 0, state.tangent[-1])
-        guess = family.at(state.equations, place, state.modes)
-        new = family.corrected(guess, normal)
+        new = family.corrected(family.at(state.equations, place, state.modes), normal)
         if new is None:
             return None, math.inf
         bend = family.length(new.position - state.position - step * state.heading, state) / step
-        is_onward = new.heading * state.heading @ family.weights(state) > 0.5
-        return (
-            new if (bend <= self.bent and is_onward) or (step <= self.kink and bend < 5) else None
-        ), bend
+        is_onward = new.heading * state.heading @ family.weights(state) > self.onward
+        is_smooth = bend <= self.bent and is_onward
+        is_corner = step <= self.kink and bend < self.jump
+        return (new if is_smooth or is_corner else None), bend
+
+
+def _meeting(family: Family, state: State, length: float, simpler: str) -> Ending:
+    """A mass vanishes in proportion to the parameter, and a pattern as its root."""
+    place = state.place + length * state.tangent
+    if simpler != "empty":
+        place[-1] = (place[-1] + state.parameter) / 2
+    words = f"It meets a branch of {simpler} states."
+    return Ending(words, meeting=family.at(state.equations, place))
 
 
 def _to_crossing(before: State, state: State) -> float:
@@ -131,6 +141,6 @@ def _to_simpler(family: Family, state: State) -> tuple[float, str]:
         slopes, rates = (np.array([pin.matrix @ v * root for pin in pins]) for v in (cells, change))
         mixes, sizes, patterns = np.linalg.svd(slopes, full_matrices=False)
         rate = mixes[:, -1] @ rates
-        if (fall := -rate @ patterns[-1]) > 0.9 * np.linalg.norm(rate):  # it keeps its shape
+        if (fall := -rate @ patterns[-1]) > _SAME_SHAPE * np.linalg.norm(rate):
             found.append((sizes[-1] / fall, "more symmetric"))
     return min(found)

@@ -15,7 +15,9 @@ import wgframework as wg
 from wgframework.analysis.branches.critical import Levels
 from wgframework.analysis.branches.family import Family, State, poser
 from wgframework.analysis.branches.survey import Stop, Survey, Trace
+from wgframework.analysis.levels.coarser import is_exact
 from wgframework.analysis.levels.estimates import LARGE, warned
+from wgframework.analysis.model import Model
 from wgframework.analysis.results import Branch, CriticalPoint, Diagram
 from wgframework.analysis.sizes import require_room
 from wgframework.analysis.states.search import nearby, settled
@@ -27,6 +29,8 @@ from wgframework.support.progress import progress_bar
 _GENERIC = (5**0.5 - 1) / 2
 # A branch's last state is too narrow for its cells if it differs by this share on coarser ones.
 _UNRESOLVED = 0.25
+# A peak is narrower than a cell if a neighbour has less than this share of it.
+_SPIKE = 0.4
 
 
 def bifurcation(
@@ -186,12 +190,27 @@ def _if_constant(family: Family) -> str:
 
 def _unresolved(traces: Sequence[Trace], levels: Levels) -> Iterator[str]:
     for number, trace in enumerate(traces):
-        is_open = trace.ending.is_early or "range" in trace.ending.words
-        if trace.last is not None and is_open and levels.gap(trace.last) > _UNRESOLVED:
+        if trace.last is None:
+            continue
+        model, ending = trace.last.equations.model, trace.ending
+        spikes = [stop.parameter for stop in trace.stops if _is_spike(model, stop.density)]
+        if spikes and not is_exact(model.geometry):
             yield (
-                f"The last state of branch {number}, at {trace.last.parameter:.6g}, changes much on "
-                "coarser cells. Use more cells."
+                f"Branch {number} has peaks narrower than a cell, first at {spikes[0]:.6g}. Those "
+                "states belong to the cells and not to the problem. Use more cells."
             )
+        elif (ending.is_early or ending.is_open) and levels.gap(trace.last) > _UNRESOLVED:
+            yield (
+                f"The last state of branch {number}, at {trace.last.parameter:.6g}, changes much "
+                "on coarser cells. Use more cells."
+            )
+
+
+def _is_spike(model: Model, density: wg.Array) -> bool:
+    cells = model.geometry.gather(density)
+    beside = cells[model.geometry.graph.neighbours]
+    is_peak = (cells == model.peaks(cells)) & (cells > 0)
+    return bool((is_peak & (beside.min(axis=0) < _SPIKE * cells)).any())
 
 
 def _inexact(points: Sequence[CriticalPoint], span: float) -> Iterator[str]:

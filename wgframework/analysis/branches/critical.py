@@ -15,6 +15,7 @@ import wgframework as wg
 from wgframework.analysis.branches.family import Family, State, unstable
 from wgframework.analysis.levels.coarser import Level, is_exact
 from wgframework.analysis.levels.estimates import error_of
+from wgframework.analysis.states.stationary import Stationary
 from wgframework.analysis.states.symmetry import Motion
 
 # A point is bracketed to this length, with at most so many states.
@@ -64,36 +65,44 @@ def between(family: Family, first: State, second: State) -> list[Critical]:
     segment = _Segment(family, first, second)
     counts = sorted(unstable(end.modes) for end in (first, second))
     paces = first.tangent[-1] / family.scales[0], second.tangent[-1] / family.scales[0]
+    turns = paces[0] * paces[1] < 0
     if counts[0] == counts[1]:
-        turns = paces[0] * paces[1] < 0 and min(map(abs, paces)) > _VERTICAL
-        return [tip(segment.turning(), (first, second))] if turns else []
+        is_tip = turns and min(map(abs, paces)) > _VERTICAL
+        return [tip(segment.turning(), (first, second))] if is_tip else []
     clusters: list[list[tuple[float, int]]] = []
     for length, rank in sorted((segment.crossing(rank), rank) for rank in range(*counts)):
         if not clusters or length - clusters[-1][-1][0] > _MULTIPLE:
             clusters.append([])
         clusters[-1].append((length, rank))
-    return [_classified(family, segment, cluster) for cluster in clusters]
+    # A turn with one crossing is a fold, however nearly another mode crosses too.
+    is_fold = turns and counts[1] == counts[0] + 1
+    return [_classified(family, segment, cluster, is_fold) for cluster in clusters]
 
 
-def _classified(family: Family, segment: _Segment, cluster: list[tuple[float, int]]) -> Critical:
+def _classified(
+    family: Family, segment: _Segment, cluster: list[tuple[float, int]], is_fold: bool
+) -> Critical:
     lengths, ranks = zip(*cluster, strict=True)
-    state, near = segment.at(float(np.mean(lengths))), segment.nearest(lengths[0])
+    near = segment.nearest(lengths[0])
     chosen = np.unique(np.minimum(ranks, near.modes.values.size - 1))
     values, kernel = near.modes.values[chosen], near.modes.vectors[chosen]
     first, second = (growth(end, ranks[0]) for end in segment.ends)
-    kind = "branch"
-    if (
-        np.abs(values.imag).max()
-        > _COMPLEX * min(abs(first - second), abs(first) + abs(values[0].real))
-        + near.modes.blurs[0]
-    ):
+    change = min(abs(first - second), abs(first) + abs(values[0].real))
+    if np.abs(values.imag).max() > _COMPLEX * change + near.modes.blurs[0]:
         kind = "hopf"
-    elif len(ranks) == 1:
-        mode = np.r_[near.equations.change(near.unknowns, kernel[0].real), 0.0]
-        cosine = abs(mode * near.heading @ family.weights(near)) / family.length(mode, near)
-        turns = segment.ends[0].tangent[-1] * segment.ends[1].tangent[-1] < 0
-        kind = "fold" if cosine > _ALONG or (turns and cosine > 1 - _ALONG) else kind
+    elif is_fold or _cosine(family, near, kernel.real) > _ALONG:
+        kind = "fold"
+    else:
+        kind = "branch"
+    state = segment.at(float(np.mean(lengths)))
     return Critical(kind, state, values, kernel, segment.ends, ranks[0])
+
+
+def _cosine(family: Family, state: State, modes: wg.Array) -> float:
+    """Of the angle between a state's branch and the span of some modes."""
+    root = np.sqrt(family.weights(state)[:-1])
+    changes = root[:, None] * (state.equations.capacity(state.unknowns) @ modes.T)
+    return float(np.linalg.norm(state.heading[:-1] * root @ np.linalg.qr(changes)[0]))
 
 
 def merged(
@@ -165,9 +174,9 @@ class _Segment:
     def turning(self) -> State:
         """Where the parameter turns back."""
         lengths = np.linspace(0, self._lengths[-1], 2001)
-        parameters = CubicHermiteSpline(
-            self._lengths, *np.transpose([(one.parameter, one.tangent[-1]) for one in self._states])
-        )(lengths)
+        known = [one.parameter for one in self._states]
+        paces = [one.tangent[-1] for one in self._states]
+        parameters = CubicHermiteSpline(self._lengths, known, paces)(lengths)
         return self.at(lengths[np.argmax(parameters * self.ends[0].tangent[-1])])
 
     def crossing(self, rank: int) -> float:
@@ -191,12 +200,13 @@ class _Segment:
 
 
 class Levels:
-    """A family on up to two coarser levels."""
+    """A family on up to two coarser levels. Each keeps one chart, so that growths compare."""
 
     def __init__(self, family: Family, state: State) -> None:
         model = state.equations.model
         self.families = [family]
         self._levels: list[Level] = []
+        self._equations: dict[int, Stationary] = {}
         self.unseen = 0.0 if is_exact(model.geometry) else math.nan
         while len(self._levels) < 2 and (level := Level.below(model.geometry)):
             self.families.append(self.families[-1].below(level, model))
@@ -216,7 +226,11 @@ class Levels:
             return None
         cells = level.density(state.cells, model.top)
         pins = [Motion.on(model.geometry, pin.shift, pin.turn) for pin in state.equations.pins]
-        equations = family.equations(parameters, cells, pins)
+        if depth not in self._equations:
+            self._equations[depth] = family.equations(parameters, cells, ())
+        equations = (
+            self._equations[depth].of(*family.posed(*parameters.tolist())).pinned(pins, cells)
+        )
         unknowns = equations.unknowns(cells)
         equations.pulls(unknowns)[:] = state.equations.pulls(state.unknowns)
         found = family.corrected(

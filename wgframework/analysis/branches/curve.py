@@ -147,7 +147,7 @@ class _Tracker:
         pace = state.tangent[-1]
         edge = family.bounds[1, int(pace > 0)]
         if len(found) > 1 and abs(edge - state.parameter) <= steps.shortest * family.scales[1]:
-            return Ending("It reaches the end of the range.")
+            return Ending(f"It leaves the range at s = {edge:g}.")
         if (
             abs(state.place[-2]) > _RUNAWAY * abs(found[0].state.place[-2] or 1)
             or len(found) > steps.most

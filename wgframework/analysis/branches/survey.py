@@ -22,10 +22,10 @@ _SAME_POINT = 3e-3
 _SAME_BRANCH = 0.06
 # Two folds in a row within this share of the range are a ripple from the cells.
 _RIPPLE = 1e-3
+# A point that the cells split leaves false ones within so many of its widths.
+_ECHO = 15.0
 # A speed below this share of the domain in the time of the leading mode is the cells' pull.
 _STILL = 1e-6
-# A mode takes a sign if it reaches this share of its peak with it.
-_NEGATIVE = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -129,7 +129,7 @@ class Survey:
         """Note the points between two states. Gives the branch's ending if it has one there."""
         is_stable = not (unstable(state.modes) and unstable(new.modes))
         for found in critical.between(self._family, state, new):
-            if _is_negative(found):
+            if _is_negative(found) or self._is_echo(found, trace):
                 continue
             point = found if found.rank is not None else self._resolved(found)
             if point.rank is None and not any(switching.trunk(self._family, point, self._motions)):
@@ -160,6 +160,13 @@ class Survey:
             return tip
         point = min(points, key=lambda point: abs(point.state.parameter - tip.state.parameter))
         return attrs.evolve(point, sides=(below, above))
+
+    def _is_echo(self, point: Critical, trace: Trace) -> bool:
+        """Whether it belongs to another branch's multiple point, which the cells have split."""
+        split = (one for one in self.points if one.width and one not in trace.points)
+        return any(
+            self._metric.distance(point.state, one.state) < _ECHO * one.width for one in split
+        )
 
     def _is_ripple(self, point: Critical, trace: Trace) -> bool:
         if point.kind != "fold" or not trace.points or trace.points[-1].kind != "fold":
@@ -217,10 +224,8 @@ class Survey:
 def _is_negative(point: Critical) -> bool:
     """Whether each of its modes changes sign in a species that is absent, and so is no density."""
     model, cells = point.state.equations.model, point.state.cells
-    modes = point.kernel.real[:, model.peaks(cells) == 0]
-    least = _NEGATIVE * np.abs(modes).max(axis=1, initial=0.0, keepdims=True)
-    has_both = (modes > least).any(axis=1) & (modes < -least).any(axis=1)
-    return bool(has_both.size and has_both.all())
+    signed = (sign * mode for mode in point.kernel.real for sign in (1, -1))
+    return bool(point.kernel.size) and all(switching.is_negative(model, cells, m) for m in signed)
 
 
 def _speed(state: State) -> wg.Array:

@@ -13,6 +13,7 @@ from wgframework.analysis.branches.critical import Critical
 from wgframework.analysis.branches.family import Family, State
 from wgframework.analysis.branches.forms import form
 from wgframework.analysis.levels.transfer import places_of
+from wgframework.analysis.model import Model
 from wgframework.analysis.states.symmetry import Motion, distinct
 
 # A branch is sought at these lengths from the point, and must lie within so many times that.
@@ -30,6 +31,10 @@ _SAME = 0.03
 _WAVE_NUMBERS = 0.05
 # A state at a tip is uniform if it varies by less than this share of what the one before did.
 _VANISHED = 0.2
+# A motion only shifts a mode's phase if it does so to within this share.
+_ONLY_SHIFTED = 0.1
+# A change is negative if it is so by this share of its peak.
+_NEGATIVE = 1e-3
 
 
 def leaving(family: Family, point: Critical, motions: Sequence[Motion]) -> Iterator[State | None]:
@@ -39,32 +44,25 @@ def leaving(family: Family, point: Critical, motions: Sequence[Motion]) -> Itera
         yield from _waves(family, point, motions)
     elif point.rank is None:
         yield from trunk(family, point, motions)
-    elif point.kind == "branch":
+    elif point.kind == "branch" or len(point.kernel) > 1:
         for mode in _patterns(point, bool(motions)):
             yield _along(family, point, mode, motions)
 
 
 def trunk(family: Family, point: Critical, motions: Sequence[Motion]) -> list[State | None]:
     """The simpler branch through a tip, below its parameter and above."""
-    state, model = point.state, point.state.equations.model
-    before = model.peaks(point.ends[0].cells)
-    cells = np.where(model.peaks(state.cells) < _VANISHED * before, 0.0, state.cells)
-    has_vanished = np.ptp(cells / model.scales(cells)) < _VANISHED * np.ptp(
-        point.ends[0].cells / model.scales(cells)
-    )
-    state = family.repinned(state, [] if has_vanished else distinct(model, motions, cells))
-    unknowns = (
-        state.unknowns
-        if cells is state.cells or model.is_closed
-        else state.equations.unknowns(cells)
-    )
+    state, model, before = point.state, point.state.equations.model, point.ends[0].cells
+    is_extinct = model.peaks(state.cells) < _VANISHED * model.peaks(before)
+    cells = np.where(is_extinct, 0.0, state.cells)
+    scales = model.scales(cells)
+    is_uniform = np.ptp(cells / scales) < _VANISHED * np.ptp(before / scales)
+    state = family.repinned(state, [] if is_uniform else distinct(model, motions, cells))
+    unknowns = state.equations.unknowns(cells) if is_extinct.any() else state.unknowns
     found = []
     for sign in (-1.0, 1.0):
         normal = family.along(state, 0, sign)
-        guess = family.at(
-            state.equations, np.r_[unknowns, state.parameter + _LENGTHS[0] * normal[-1]]
-        )
-        found.append(family.corrected(guess, normal))
+        place = np.r_[unknowns, state.parameter + _LENGTHS[0] * normal[-1]]
+        found.append(family.corrected(family.at(state.equations, place), normal))
     return found
 
 
@@ -84,14 +82,10 @@ def _along(
         state.equations.pulls(place[:-1])[[pin.is_like(motion) for pin in pins]] = speed
     step[: mode.size] = mode
     step -= state.tangent * (state.seen(step) * state.heading @ family.weights(state))
-    step /= family.length(state.seen(step), state)
+    step /= family.length(state.seen(step), state) or 1.0
+    if is_negative(model, state.cells, state.seen(step)[:-1]):
+        return None
     for length in np.add(_LENGTHS, _WIDTHS * point.width):
-        if (
-            (state.cells + length * state.seen(step)[:-1]).min() < -length * scales.max() / 100
-            and not state.cells.all()
-            and not model.is_gradient
-        ):
-            return None  # it would make an empty species negative
         guess = family.at(state.equations, place + length * step, state.near)
         found = family.corrected(guess, state.seen(step))
         if found and family.length(found.position - state.position, state) < _NEAR * length:
@@ -109,20 +103,20 @@ def _waves(family: Family, point: Critical, motions: Sequence[Motion]) -> Iterat
     for motion in motions:
         images = np.array([motion.matrix @ mode for mode in modes])
         numbers, mixes = linalg.eig(np.linalg.lstsq(modes.T, images.T, rcond=None)[0])
-        for number, mode in sorted(
-            zip(numbers, mixes.T @ modes, strict=True), key=lambda pair: pair[0].imag
-        ):
+        ordered = [motion, *(other for other in motions if other is not motion)]
+        for k in np.argsort(numbers.imag):
+            number, mode = numbers[k], mixes[:, k] @ modes
             missed = np.linalg.norm(motion.matrix @ mode - number * mode)
-            if missed < _SAME * 3 * abs(number.imag) * np.linalg.norm(mode):
+            if missed < _ONLY_SHIFTED * abs(number.imag) * np.linalg.norm(mode):
                 phased = mode * np.conj(mode @ _probes(state)[0])
                 speeds = [(motion, -frequency / number.imag)]
-                yield _along(
-                    family,
-                    point,
-                    phased.real,
-                    [motion, *(m for m in motions if m is not motion)],
-                    speeds,
-                )
+                yield _along(family, point, phased.real, ordered, speeds)
+
+
+def is_negative(model: Model, cells: wg.Array, change: wg.Array) -> bool:
+    """Whether a change would make a species negative that is absent."""
+    own = change[model.peaks(cells) == 0]
+    return bool((own < -_NEGATIVE * np.abs(own).max(initial=0.0)).any())
 
 
 def _probes(state: State) -> wg.Array:

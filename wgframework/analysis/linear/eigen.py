@@ -123,7 +123,7 @@ def _davidson(
         wanted = small[:, :block] if values[:block].imag.any() else small[:, :block].real
         rates = values[:block] if np.iscomplexobj(wanted) else values[:block].real
         residuals = images @ wanted - basis @ (wanted * rates)
-        fitting = max(2 * rates[0].real, np.abs(rates).max() / 2)
+        fitting = max(2 * rates[0].real, np.abs(rates).max() / 2) or shift
         if iteration % _REVIEW == 0 and not shift / _OFF < fitting < shift * _OFF:
             shift, solve = fitting, inverse(fitting)
         new = solve(residuals.real)

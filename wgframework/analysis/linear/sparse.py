@@ -20,8 +20,8 @@ _SMALL = 4000
 # In the plane, the square of the least bandwidth is at most so many times the rows. In space it
 # grows with the cells, and so does the cost of elimination for each of them.
 _PLANAR = 8.0
-# An iterative solve stops at this share of its right side: for an answer, and for a step of Newton's
-# method. It fails after so many restarts.
+# An iterative solve stops at this share of its right side: for an answer, and for a step of
+# Newton's method. It fails after so many restarts.
 FINE = 1e-9
 ROUGH = 1e-4
 _MOST_RESTARTS = 15

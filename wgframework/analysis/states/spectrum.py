@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,9 +18,10 @@ from wgframework.analysis.states.symmetry import REACHED, Motion, wall_share
 
 # A mode is a symmetry's if this share of it, squared, lies along the symmetries' directions,
 _ALONG = 0.5
-# and its eigenvalue is within so many times its error of zero, and so many times its first gap.
+# and its eigenvalue is within so many times its error of zero, and so many times the first gap of
+# such modes.
 _ERRORS = 3.0
-_FIRST_GAPS = 30.0
+_FIRST_GAPS = 8.0
 # Walls at which the density has a share of its peak add so many times that share of the other
 # eigenvalues.
 _BY_WALLS = 100.0
@@ -59,7 +61,7 @@ def judged(
     """
     own, kinds = levels[0]
     errors, growth_errors = np.array([own.blurs + unseen] * 2)
-    spoilt = np.where(np.isnan(errors), np.inf, errors)
+    first = 0.0 if len(levels) > 1 else math.inf
     for k in range(own.values.size if len(levels) > 1 else 0):
         fellows = [_fellows(*level, bool(kinds[k])) for level in levels]
         rank = sum(bool(kind) == bool(kinds[k]) for kind in kinds[:k])
@@ -67,8 +69,9 @@ def judged(
         followed = _followed(own.values[k], fellows[1:])
         growth_errors[k] = own.blurs[k] + error_of(ranked)
         errors[k] = max(own.blurs[k] + error_of(followed), growth_errors[k])
-        first = max(abs(followed[1] - followed[0]), abs(ranked[1] - ranked[0]))
-        spoilt[k] = min(_ERRORS * errors[k], _FIRST_GAPS * first + own.blurs[k])
+        if kinds[k]:
+            first = max(first, abs(followed[1] - followed[0]), abs(ranked[1] - ranked[0]))
+    spoilt = np.fmin(_ERRORS * errors, _FIRST_GAPS * first + own.blurs)
     return Spectrum(own, errors, growth_errors, _names(model, cells, kinds, own, spoilt))
 
 

@@ -62,6 +62,7 @@ def contents(result: Analysis) -> tuple[dict[str, Any], Arrays]:
         walls, arrays = wall_contents(result.probability)
         attributes |= walls | {"error": float(result.error)}
         arrays["deviation"] = space, result.deviation
+        arrays["cell_errors"] = space, result.cell_errors
         arrays["mean_time"] = space, result.mean_time
         arrays["probability"] = ("wall", *space), np.array(list(result.probability.values()))
     elif isinstance(result, CriticalCurve):
@@ -86,7 +87,7 @@ def restored(
 
     if attributes["kind"] == KINDS[Passage]:
         probability = dict(zip(json.loads(attributes["walls"]), read("probability"), strict=True))
-        fields = optional("mean_time", "deviation")
+        fields = optional("mean_time", "deviation", "cell_errors")
         return Passage(**shared, **fields, probability=probability, error=error)
     if attributes["kind"] == KINDS[Diagram]:
         axes = len(shared["geometry"].coordinates)
