@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from measure import fastest
 from scipy import fft
 
 import wgframework as wg
@@ -76,3 +77,16 @@ def command() -> dict[str, float]:
         first = timed("run", FIRST_PROBLEM)
         warm = np.median([timed("run", SMALL_PROBLEM, "--overwrite") for _ in range(6)][1:])
         return {"first": first, "warm": warm, "help": timed("--help")}
+
+
+def fluxes(cells: int) -> dict[str, float]:
+    """One evaluation of a porous medium's rate in a trap."""
+    grid = wg.Grid([(-2, 2)] * 2, [cells] * 2)
+    energy = wg.Diffusion(2, 0.1) + wg.Potential(expression="r^2/2")
+    density = grid.sample(lambda x, y: np.exp(-x * x - y * y))
+    given = {f"`{name}`": name for name in ("limited", "upwind", "scharfetter-gummel")}
+    found = {}
+    for name, flux in (given | {"A plugin's blend": lambda f: (f.upwind + f.limited) / 2}).items():
+        rate = wg.equation(density, energy, grid, flux=flux).rate
+        found[name] = fastest(lambda rate=rate: rate(0, density))[0] * 1e9 / cells**2
+    return found

@@ -179,6 +179,30 @@ def steady() -> str:
     return table([*header, "The flow to rest (s)", "L¹ gap between them"], rows)
 
 
+def space() -> str:
+    rows = []
+    for case in ("state", "rotating state", "passage"):
+        small, large = (measure("steady.in_space", case=case, cells=cells) for cells in (32, 64))
+        times = (f"{one['seconds']:.2g}" for one in (small, large))
+        rows.append([case, *times, round(large["megabytes"])])
+    return table(["Case", "32³ (s)", "64³ (s)", "Peak memory (MB)"], rows)
+
+
+def diagrams() -> str:
+    found = measure("diagrams.beside_bice", cells=128)
+    rows = [["Kuramoto on 128 cells", f"{found['ours']:.2g}", f"`bice`: {found['bice']:.2g}"]]
+    for case in ("Maier–Saupe on 642 vertices", "Spots and stripes on 48²"):
+        found = measure("diagrams.beside_one_state", case=case)
+        rows.append([case, f"{found['diagram']:.2g}", f"One state: {found['state']:.2g}"])
+    return table(["Diagram", "Warm (s)", "Beside it (s)"], rows)
+
+
+def fluxes() -> str:
+    found = measure("costs.fluxes", cells=128)
+    rows = [[name, f"{nanoseconds:.1f}"] for name, nanoseconds in found.items()]
+    return table(["Flux", "Nanoseconds a cell"], rows)
+
+
 def gradients() -> str:
     rows, ours = [], [("wgframework", case) for case in ("interaction", "linear", "front")]
     for tool, case in (("diffrax", "interaction"), *ours):
@@ -270,6 +294,9 @@ SECTIONS = {
     "wall": wall,
     "congestion": congestion,
     "steady": steady,
+    "space": space,
+    "diagrams": diagrams,
+    "fluxes": fluxes,
     "gradients": gradients,
     "checkpoints": checkpoints,
     "landscape": landscape,

@@ -34,3 +34,24 @@ def at_rest(cells: int) -> dict[str, float]:
     found = {"factorisation": factorisation, "seconds": state.seconds, "megabytes": megabytes}
     gap = grid.integrate(np.abs(last - state.density))
     return found | {"flow": time.perf_counter() - clock, "gap": gap}
+
+
+def in_space(case: str, cells: int) -> dict[str, float]:
+    """A trap's state with six modes, as an energy or with a swirl; or the passage out of it."""
+
+    def solved(cells: int) -> wg.SteadyState | wg.Passage:
+        grid = wg.Grid([(-1, 1) if case == "passage" else (-4, 4)] * 3, [cells] * 3)
+        sde = {"drift": ["-x - y", "x - y", "-1.3*z"], "diffusion": 1.0}
+        if case == "passage":
+            return wg.first_passage(grid, boundary={"x+": wg.Absorbing()}, **sde)
+        if case == "rotating state":
+            return wg.steady_state(np.ones(grid.shape), None, grid, **sde)
+        trap = wg.Diffusion() + wg.Potential(expression="(x^2 + 1.3*y^2 + 1.7*z^2)/2")
+        return wg.steady_state(np.ones(grid.shape), trap, grid)
+
+    solved(18)  # which compiles
+    seconds = solved(cells).seconds
+    return {
+        "seconds": seconds,
+        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }

@@ -64,7 +64,9 @@ EXPECTED = {
     "bridges": {"cost": near(0.048, 0.1)},
     "kuramoto": {"onset": near(2, 2e-3), "last": near(0.831462, 2e-3)},
     "hysteresis": {"fold": (1.6, 1.95), "down": (1.5, 1.95), "up": (1.9, 2.1)},
-    "committor": {"skew": (0, 1e-5), "share": (0.05, 0.4)},
+    "committor": {"share": (0.2, 0.8), "saddle": (0.2, 0.8)},
+    "drops": {"onset": near(0.22294, 5e-3)},
+    "cusp": {"cusp": near(2.18844, 5e-3)},
     "landscape": {"force": (0, 0.4)},
     "crowd": {"excess": (0, 2e-3), "peak": (0.999, 1), "wall": (0, 0)},
 }

@@ -71,7 +71,8 @@ class Model:
     def equation(self) -> wg.Equation:
         """Making it checks the input."""
         typical = self.typical
-        if not (self.is_closed or np.any(typical)):
+        is_refused = self.is_closed and self.is_given
+        if not (is_refused or np.any(typical)):
             typical = self.geometry.scatter(np.full(self.volumes.size, min(1.0, self.top / 2)))
         if self.is_given:
             return smooth_equation(typical, self.energy, self.geometry, self.forcing)

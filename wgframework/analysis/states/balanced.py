@@ -20,6 +20,9 @@ from wgframework.analysis.states.stationary import Stationary
 _REGULAR = 1e-9
 # Where mass spreads, a step leaves a cell at least this share of its density.
 _LEFT = 1e-3
+# Where it does not, a step has at least this inertia, and this share of the fastest rate as shift.
+_LEAST_INERTIA = 0.03
+_LEAST_SHIFT = 1e-13
 
 
 class Balanced(Stationary):
@@ -55,10 +58,12 @@ class Balanced(Stationary):
         """With the inertia 1, a step of backward Euler would move about the whole mass."""
         model, cells = self.model, self.density(unknowns)
         linear = Linearised(model, cells, self.frame(unknowns))
+        # Separate bumps come in families, along which a full step would be singular.
+        has_fronts = not model.spreads.all()
+        inertia = max(inertia, _LEAST_INERTIA * has_fronts) * cells.any()
         pace = model.share(self.residual(unknowns)[: self.size], cells) if inertia else 0.0
-        system = implicit_system(
-            linear, inertia * pace * cells.any(), _REGULAR * bool(self.pins), ROUGH
-        )
+        shift = max(inertia * pace, _LEAST_SHIFT * linear.fastest * has_fronts)
+        system = implicit_system(linear, shift, _REGULAR * bool(self.pins), ROUGH)
         for pin, direction in zip(self.pins, self.directions, strict=True):
             zeros = np.zeros(len(system.rows))
             row = np.r_[direction * model.volumes, zeros, 0.0]

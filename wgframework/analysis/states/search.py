@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -21,6 +23,10 @@ from wgframework.analysis.states.symmetry import Motion, distinct, motions_of
 # The flow runs for so many times, each so many times longer than the last.
 _FLOWS = 12
 _LONGER = 4.0
+# Each run takes at most so many steps.
+_MOST_STEPS = 500
+# What is left behind a front below this share of the peak is dropped, or it would stay as a bump.
+_LEFT_BEHIND = 1e-4
 # A pin is not needed if the step that releases it moves less than this share of the mass.
 _RELEASED = 1e-9
 # A state stays pinned if it cannot be released, and its rate in the fixed frame is below this share
@@ -66,7 +72,8 @@ def nearby(
         return None
     rough = _without_traces(rough)
     if model.is_gradient:  # whose states are the same for every flux
-        return attrs.evolve(rough, equations=rough.equations.of(model, rough.equations.totals))
+        rough = attrs.evolve(rough, equations=rough.equations.of(model, rough.equations.totals))
+        return _levelled(model, rough.cells, motions, is_near) or rough
     found = _solved(Balanced(model, cells), rough.cells, motions, is_near)
     if found is None:
         return None if is_near else rough
@@ -102,7 +109,13 @@ def _levelled(
     groups, neighbours = basins(model, cells), model.geometry.graph.neighbours
     while True:
         equations = Levelled(model, cells, groups)
-        found = _solved(equations, cells, motions, stays) if equations.chart.is_firm else None
+        if not equations.chart.is_firm:
+            return None
+        found = _solved(equations, cells, motions, stays)
+        if found is None and equations.chart.is_sharp.any():  # smooth fronts bring it nearer
+            near = _solved(Levelled(model, cells, groups, averages=True), cells, motions, True)
+            start = near and equations.chart.density(near.unknowns[: cells.size])
+            found = None if start is None else _solved(equations, start, motions, stays)
         if found is None or model.spreads.all():
             return found
         numbers = bumps(model, found.cells > 0)
@@ -137,25 +150,31 @@ def _without_islands(
 
 def _without_traces(found: Solution) -> Solution:
     model, cells = found.equations.model, found.cells
-    is_trace = (cells <= _TRACE * model.peaks(cells)) & ~model.spreads
+    shares = cells / model.scales(cells)
+    numbers = bumps(model, (shares > _TRACE) | model.spreads)
+    is_trace = ~(np.isin(numbers, numbers[shares > _LEFT_BEHIND]) | model.spreads)
     unknowns = found.unknowns.copy()
     unknowns[: cells.size] = model.with_totals(cells * ~is_trace, found.equations.totals)
     return attrs.evolve(found, unknowns=unknowns)
 
 
+class _Spent(Exception):
+    """A flow has taken its steps."""
+
+
 def _flowed(model: Model, cells: wg.Array, duration: float) -> wg.Array:
-    geometry = model.geometry
-    with warnings.catch_warnings(action="ignore"):  # it is only a guess
-        flow = wg.gradient_flow(
-            geometry.scatter(cells),
-            model.energy,
-            geometry,
-            t_end=duration,
-            accuracy=1e-2,
-            output_times=[],
-            solver="finite-volume",
-            progress=False,
-            on_failure="warn",
-            **model.forcing,
-        )
-    return geometry.gather(flow.density[-1])
+    """After that time, or after as many steps as it may take."""
+    latest, counter = cells.copy(), itertools.count()
+
+    def observer(step: Any) -> None:
+        latest[:] = model.geometry.gather(step.density)
+        if next(counter) > _MOST_STEPS:
+            raise _Spent
+
+    how: dict[str, Any] = {"t_end": duration, "accuracy": 1e-2, "output_times": []}
+    how |= {"solver": "finite-volume", "progress": False, "on_failure": "warn", **model.forcing}
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(_Spent):  # it is a guess
+        start = model.geometry.scatter(cells)
+        wg.gradient_flow(start, model.energy, model.geometry, observers=[observer], **how)
+    is_trace = (latest < _LEFT_BEHIND * model.peaks(latest)) & ~model.spreads
+    return model.with_totals(latest * ~is_trace, model.conserved @ latest)
