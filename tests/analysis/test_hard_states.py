@@ -243,6 +243,22 @@ def test_the_gradient_of_the_mass_beyond_a_barrier():
     assert grid.integrate(found.potential * np.sin(5 * x)) == pytest.approx(slope, rel=0.01)
 
 
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-5])
+def test_a_linear_flows_gradient_holds_where_its_start_is_empty(accuracy):
+    grid = wg.Grid([(-2, 2)], [200])
+    (x,), sde = grid.coordinates, {"drift": 0.3, "diffusion": 0.05}
+    found = wg.sensitivity(
+        np.exp(-((x / 0.05) ** 2)),
+        None,
+        grid,
+        misfit=lambda _, rho: (grid.integrate(np.exp(x) * rho), np.exp(x)),
+        times=[0.5],
+        accuracy=accuracy,
+        **sde,
+    )
+    assert found.start[abs(x) < 1] == pytest.approx(np.exp(x + 0.175)[abs(x) < 1], rel=5e-3)
+
+
 @pytest.mark.parametrize("has_fronts", [False, True])
 def test_the_gradients_of_patterns_are_those_of_differences(has_fronts):
     grid = wg.Grid([(-4, 4)], [128]) if has_fronts else wg.Grid([(0, 1)], [64])

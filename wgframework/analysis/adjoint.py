@@ -16,7 +16,8 @@ from scipy import sparse
 from scipy.linalg.blas import daxpy, dscal
 
 import wgframework as wg
-from wgframework.analysis.linear.sparse import factorised
+from wgframework.analysis.linear.sparse import factorised, sparse_part
+from wgframework.analysis.model import Model
 
 # Off a line, a factorisation costs as much as this times √cells stages.
 _FACTORISATION = 2.0
@@ -31,6 +32,9 @@ _IN_VACUUM = 0.1
 # Diagonals are faster than compressed rows if they have at most so many times the entries.
 _PADDED = 2.5
 _MOST_STEPS = 10**6
+# A cell lies in a tail below this share of the peak, or below the second share of a neighbour.
+_TAIL = 1e-6
+_STEEP = 0.2
 
 
 class _Diagonals:
@@ -61,11 +65,13 @@ class Transposes:
     """
 
     def __init__(
-        self, equation: wg.Equation, time: float, cells: wg.Array, previous: Transposes | None
+        self, model: Model, time: float, cells: wg.Array, previous: Transposes | None
     ) -> None:
-        self._whole, by_potential = equation.derivatives(time, cells)
+        self._whole, by_potential = model.equation.derivatives(time, cells)
         self.has_far_part = not sparse.issparse(self._whole)
         near = self._whole.sparse if self.has_far_part else self._whole
+        self._own = near.T
+        near = _with_linear_tails(model, time, cells, near)
         known: _Diagonals | None = previous._diagonals if previous else None
         is_known = known is not None and np.array_equal(known.pattern, near.indices)
         self._diagonals: _Diagonals = known if known and is_known else _Diagonals(near)
@@ -74,7 +80,27 @@ class Transposes:
 
     def far(self, adjoint: wg.Array) -> wg.Array:
         """The rest of Jᵀμ."""
-        return self._whole.rmatvec(adjoint) - self.near @ adjoint
+        return self._whole.rmatvec(adjoint) - self._own @ adjoint
+
+
+def _with_linear_tails(model: Model, time: float, cells: wg.Array, near: Any) -> Any:
+    """Where mass spreads, a change in a thin or steep tail moves as a Markov chain's would.
+
+    A nonlinear flux's derivative there depends on ratios of densities that the flow does not
+    resolve, and holds only for changes that are smaller than the tail itself.
+    """
+    if not model.spreads.all():
+        return near
+    beside = cells[model.geometry.graph.neighbours].max(axis=0)
+    is_tail = (cells <= _TAIL * model.peaks(cells)) | (cells < _STEEP * beside)
+    if not is_tail.any():
+        return near
+    chain = sparse_part(model.robust.equation.jacobian(time, cells))
+    if not np.array_equal(chain.indices, near.indices):
+        taken, kept = sparse.diags_array(1.0 * is_tail), sparse.diags_array(1.0 * ~is_tail)
+        return sparse.csr_array(near @ kept + chain @ taken)
+    chain.data = np.where(is_tail[near.indices], chain.data, near.data)
+    return chain
 
 
 class Adjoint:

@@ -66,7 +66,7 @@ def gradients(
 
     nodes = recording.backwards(run, is_timed)
     with threadpool_limits(1, "blas"):  # its vectors are too short for threads
-        for later, earlier, now, duration in _intervals(equation, nodes, spacing, geometry):
+        for later, earlier, now, duration in _intervals(model, nodes, spacing):
             add_misfits(now)
             adjoint.cross(later, earlier, duration)
     add_misfits(0.0)
@@ -75,15 +75,15 @@ def gradients(
 
 
 def _intervals(
-    equation: wg.Equation, nodes: Iterator[Node], spacing: float, geometry: wg.Geometry
+    model: Model, nodes: Iterator[Node], spacing: float
 ) -> Iterator[tuple[Transposes, Transposes, float, float]]:
     """From the last: the derivatives at each one's two ends, its later time and its length."""
-    known = None
+    known, equation, geometry = None, model.equation, model.geometry
     for step in itertools.pairwise(nodes):
         for later, earlier in itertools.pairwise(between(equation, *step, spacing, geometry)):
             duration = later[0] - earlier[0]
             if known is None or equation.depends_on_time:
-                known = Transposes(equation, later[0] - _INSIDE * duration, later[1], known)
-            ends = known, Transposes(equation, earlier[0] + _INSIDE * duration, earlier[1], known)
+                known = Transposes(model, later[0] - _INSIDE * duration, later[1], known)
+            ends = known, Transposes(model, earlier[0] + _INSIDE * duration, earlier[1], known)
             yield *ends, later[0], duration
             known = ends[1]

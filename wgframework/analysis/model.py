@@ -194,7 +194,8 @@ class Model:
             return wg.EnergyTerms()
         typical = np.asarray(self.typical, dtype=float)
         typical = typical if typical.any() else self.geometry.scatter(np.ones(self.volumes.size))
-        return self.energy.terms(typical, self.geometry.without_conductivity)
+        geometry = self.geometry.without_conductivity
+        return self.energy.at_time(0.0, geometry).terms(typical, geometry)
 
     def local(self, cells: wg.Array) -> wg.Array:
         """The part of δE/δρ that depends on each cell's own density."""

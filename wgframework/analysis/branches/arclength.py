@@ -12,6 +12,7 @@ from wgframework.analysis.branches.family import Family, State
 
 # A pattern is vanishing if its change has this cosine with its own negative.
 _SAME_SHAPE = 0.9
+_EXTINCT = "empty in some species or room"
 
 
 @attrs.frozen(eq=False)
@@ -111,9 +112,9 @@ class Steps:
 def _meeting(family: Family, state: State, length: float, simpler: str) -> Ending:
     """A mass vanishes in proportion to the parameter, and a pattern as its root."""
     place = state.place + length * state.tangent
-    if simpler != "empty":
+    if simpler != _EXTINCT:
         place[-1] = (place[-1] + state.parameter) / 2
-    words = f"It meets a branch of {simpler} states."
+    words = f"It meets a branch of states that are {simpler}."
     return Ending(words, meeting=family.at(state.equations, place))
 
 
@@ -135,7 +136,7 @@ def _to_simpler(family: Family, state: State) -> tuple[float, str]:
     for piece in np.flatnonzero((masses > 0) & (gains < 0) & (not model.is_closed)):
         is_own = graph.components == piece
         if not model.rate(cells * ~is_own)[is_own].any():
-            found.append((-masses[piece] / gains[piece], "empty"))
+            found.append((-masses[piece] / gains[piece], _EXTINCT))
     if pins := state.equations.pins:
         root = np.sqrt(family.weights(state)[:-1])
         slopes, rates = (np.array([pin.matrix @ v * root for pin in pins]) for v in (cells, change))

@@ -21,6 +21,8 @@ from wgframework.analysis.states.symmetry import Motion
 # A point is bracketed to this length, with at most so many states.
 _LOCATED = 1e-3
 _MOST_TRIES = 8
+# Interpolation within the bracket leaves about this length.
+_INTERPOLATED = 3e-6
 # Crossings within this length are one point.
 _MULTIPLE = 1e-4
 # So are those within this length, if a symmetry turns this share of one's mode into the other's.
@@ -261,7 +263,7 @@ class Levels:
             if len(pairs) < len(carried):
                 break
             parameters.append(_interpolated(point, [end for end, _ in pairs]))
-        split = point.width * self.families[0].scales[0] / 2
+        split = (point.width / 2 + _INTERPOLATED) * self.families[0].scales[0]
         return float(split + (error_of(parameters) if self._levels else self.unseen))
 
 

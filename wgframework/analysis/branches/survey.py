@@ -146,7 +146,7 @@ class Survey:
             else:
                 self._noted(point, trace)
                 if found.rank is None and self._motions:
-                    return Ending("It meets a branch of more symmetric states.")
+                    return Ending("It meets a branch of states that are more symmetric.")
         return None
 
     def _resolved(self, tip: Critical) -> Critical:

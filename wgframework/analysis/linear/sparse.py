@@ -116,5 +116,5 @@ def _cycle(matrix: Any) -> Solve:
 
 
 def sparse_part(operator: Any) -> Any:
-    """Of `Equation.coupling`."""
+    """Of `Equation.jacobian` or `Equation.coupling`."""
     return operator if sparse.issparse(operator) else operator.sparse

@@ -114,8 +114,9 @@ def _levelled(
         found = _solved(equations, cells, motions, stays)
         if found is None and equations.chart.is_sharp.any():  # smooth fronts bring it nearer
             near = _solved(Levelled(model, cells, groups, averages=True), cells, motions, True)
-            start = near and equations.chart.density(near.unknowns[: cells.size])
-            found = None if start is None else _solved(equations, start, motions, stays)
+            if near is not None:
+                start = equations.chart.density(near.unknowns[: cells.size])
+                found = _solved(equations, start, motions, stays)
         if found is None or model.spreads.all():
             return found
         numbers = bumps(model, found.cells > 0)
