@@ -148,48 +148,49 @@ class _Tracker:
         edge = family.bounds[1, int(pace > 0)]
         if len(found) > 1 and abs(edge - state.parameter) <= steps.shortest * family.scales[1]:
             return Ending(f"It leaves the range at s = {edge:g}.")
-        if (
-            abs(state.place[-2]) > _RUNAWAY * abs(found[0].state.place[-2] or 1)
-            or len(found) > steps.most
-        ):
-            return Ending(f"It runs off to k = {state.place[-2]:.6g}.", is_early=True)
-        family.scales[0] = max(family.scales[0], abs(state.place[-2]))
-        to_edge = (edge - state.parameter) / pace if pace else math.inf
-        while self._step >= steps.shortest:
-            step, across = min(self._step, to_edge), found[-1].across.copy()
-            place, normal = state.place + step * state.tangent, state.heading
-            if step == to_edge:
-                across -= state.tangent * across[-1] / pace
-                place[-1], normal = edge, family.along(state, 1, pace)
-            new = self._located(
-                family, family.at(state.equations, place, state.near), normal, across
-            )
-            if new is not None:
-                chord = new.state.position - state.position
-                bend = family.length(chord - step * state.heading, state) / step
-                if bend <= steps.bent or (len(found) == 1 and step <= steps.first and bend < 100):
-                    self._step = min(
-                        step * (steps.growth if bend < steps.straight else 1), steps.longest
-                    )
-                    found.append(self._headed(found, new))
-                    return None
-            self._step = step / 2
         k, s = state.place[-2:]
-        return Ending(
-            f"It is lost at ({k:.6g}, {s:.6g}), where the point may change its kind.", True
-        )
+        has_run_off = abs(k) > _RUNAWAY * abs(found[0].state.place[-2] or 1)
+        if has_run_off or len(found) > steps.most:
+            return Ending(f"It runs off to k = {k:.6g}.", is_early=True)
+        family.scales[0] = max(family.scales[0], abs(k))
+        # The first tangent keeps k as it is, so the first step may bend any way.
+        most_bend = steps.bent if len(found) > 1 else math.inf
+        while self._step >= steps.shortest:
+            step, new = self._ahead(found[-1], edge)
+            self._step = step / 2
+            if new is None:
+                continue
+            chord = new.state.position - state.position
+            bend = family.length(chord - step * state.heading, state) / step
+            if bend <= most_bend:
+                growth = steps.growth if bend < steps.straight else 1.0
+                self._step = min(growth * step, steps.longest)
+                found.append(self._headed(found, new))
+                return None
+        words = f"It is lost at ({k:.6g}, {s:.6g}), where the point may change its kind."
+        return Ending(words, is_early=True)
+
+    def _ahead(self, last: _Found, edge: float) -> tuple[float, _Found | None]:
+        """The step, which stops at the edge of the range; and the state that it finds."""
+        state, across, pace = last.state, last.across, last.state.tangent[-1]
+        to_edge = (edge - state.parameter) / pace if pace else math.inf
+        step = min(self._step, to_edge)
+        place, normal = state.place + step * state.tangent, state.heading
+        if step == to_edge:
+            across = across - state.tangent * across[-1] / pace
+            place[-1], normal = edge, self._family.along(state, 1, pace)
+        guess = self._family.at(state.equations, place, state.near)
+        return step, self._located(self._family, guess, normal, across)
 
     def _headed(self, found: list[_Found], new: _Found) -> _Found:
         """With the tangent of the parabola through the last three, and `across` normal to it."""
         family, states = self._family, [*(one.state for one in found[-2:]), new.state]
-        tangent = CubicSpline(_lengths(family, states), [one.place for one in states])(
-            _lengths(family, states)[-1], 1
-        )
+        lengths = _lengths(family, states)
+        tangent = CubicSpline(lengths, [one.place for one in states])(lengths[-1], 1)
         tangent /= family.length(new.state.seen(tangent), new.state)
         state = attrs.evolve(new.state, tangent=tangent)
-        across = new.across - tangent * (
-            state.seen(new.across) * state.heading @ family.weights(state)
-        )
+        overlap = state.seen(new.across) * state.heading @ family.weights(state)
+        across = new.across - overlap * tangent
         return _Found(state, across / family.length(state.seen(across), state))
 
     def _rank(self, state: State) -> int:
@@ -203,28 +204,23 @@ class _Tracker:
         """The curve's state in the plane through a guess."""
         place, near = guess.place, guess.near
         for _ in range(_MOST_SECANTS):
-            sides = []
+            normals, sides = np.array([guess.seen(across), normal]), []
             for sign in (-1.0, 1.0):
                 side = family.at(guess.equations, place + sign * _SIDE * across, near)
-                if (
-                    state := family.corrected(side, np.array([guess.seen(across), normal]))
-                ) is None:
+                if (state := family.corrected(side, normals)) is None:
                     return None
                 sides.append(state)
                 near = state.modes
-            values = [float(side.modes.values[self._rank(side)].real) for side in sides]
-            chord = sides[1].place - sides[0].place
-            share = float(
-                np.clip(values[0] / (values[0] - values[1] or 1.0), -_GIVEN / _SIDE, _GIVEN / _SIDE)
-            )
-            place = sides[0].place + share * chord
-            across = chord / family.length(sides[0].seen(chord), sides[0])
-            if -0.5 <= share <= 1.5:
-                is_complex = sides[0].modes.values[self._rank(sides[0])].imag != 0
-                state = attrs.evolve(
-                    family.at(sides[0].equations, place, near), tangent=sides[0].tangent
-                )
-                return _Found(state, across) if is_complex == (self._kind == "hopf") else None
+            low, high = sides
+            first, second = (side.modes.values[self._rank(side)] for side in sides)
+            share = first.real / ((first - second).real or 1.0)
+            chord = high.place - low.place
+            place = low.place + np.clip(share, -_GIVEN / _SIDE, _GIVEN / _SIDE) * chord
+            across = chord / family.length(low.seen(chord), low)
+            if abs(share - 0.5) <= 1:
+                state = attrs.evolve(family.at(low.equations, place, near), tangent=low.tangent)
+                is_same_kind = (first.imag != 0) == (self._kind == "hopf")
+                return _Found(state, across) if is_same_kind else None
         return None
 
     def error(self, found: list[_Found]) -> float:

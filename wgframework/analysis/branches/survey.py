@@ -110,7 +110,9 @@ class Survey:
                 trace.ending = stop.value
                 break
             except wg.ConvergenceError as error:
-                trace.ending = Ending(f"It is lost at {state.parameter:.6g}. {error}", True)
+                trace.ending = Ending(
+                    f"It is lost at {state.parameter:.6g}. {error}", is_early=True
+                )
                 break
             if ending := self._passed(trace, state, new):
                 trace.ending = ending
@@ -118,12 +120,15 @@ class Survey:
             self._add(trace, new, not unstable(new.modes))
             state = latest = self._with_walls(state, new)
         if (meeting := trace.ending.meeting) is not None:
-            point = self._resolved(critical.tip(meeting, (state, state)))
-            point = self._known(point, trace) or self._noted(point, trace)
-            if self._motions:  # the point may be a moved copy
-                place = np.r_[meeting.unknowns, point.state.parameter]
-                last = self._family.at(meeting.equations, place)
-            self._add(trace, last if self._motions else point.state, trace.stops[-1].stable, state)
+            self._meet(trace, state, meeting)
+
+    def _meet(self, trace: Trace, last: State, meeting: State) -> None:
+        """End a branch on a simpler one."""
+        point = self._resolved(critical.tip(meeting, (last, last)))
+        end = (self._known(point, trace) or self._noted(point, trace)).state
+        if self._motions:  # the known point may be a moved copy
+            end = self._family.at(meeting.equations, np.r_[meeting.unknowns, end.parameter])
+        self._add(trace, end, trace.stops[-1].stable, last)
 
     def _passed(self, trace: Trace, state: State, new: State) -> Ending | None:
         """Note the points between two states. Gives the branch's ending if it has one there."""
@@ -135,10 +140,9 @@ class Survey:
             if point.rank is None and not any(switching.trunk(self._family, point, self._motions)):
                 continue  # a corner, and no pitchfork
             self._add(trace, found.state, is_stable)
-            if whole := trace.points and critical.merged(
-                self._family, trace.points[-1], point, self._motions
-            ):
-                self.points[self.points.index(trace.points[-1])] = trace.points[-1] = whole
+            if (whole := self._merged(point, trace)) is not None:
+                self.points[self.points.index(trace.points[-1])] = whole
+                trace.points[-1] = whole
             elif self._is_ripple(point, trace):
                 self.points.remove(trace.points.pop())
             elif (known := self._known(point, trace)) is not None:
@@ -161,6 +165,11 @@ class Survey:
         point = min(points, key=lambda point: abs(point.state.parameter - tip.state.parameter))
         return attrs.evolve(point, sides=(below, above))
 
+    def _merged(self, point: Critical, trace: Trace) -> Critical | None:
+        if not trace.points:
+            return None
+        return critical.merged(self._family, trace.points[-1], point, self._motions)
+
     def _is_echo(self, point: Critical, trace: Trace) -> bool:
         """Whether it belongs to another branch's multiple point, which the cells have split."""
         split = (one for one in self.points if one.width and one not in trace.points)
@@ -172,11 +181,8 @@ class Survey:
         if point.kind != "fold" or not trace.points or trace.points[-1].kind != "fold":
             return False
         last = trace.points[-1].state
-        has_front = not last.cells.all()
-        return (
-            has_front
-            and abs(last.parameter - point.state.parameter) < _RIPPLE * self._family.scales[0]
-        )
+        gap = abs(last.parameter - point.state.parameter) / self._family.scales[0]
+        return bool(gap < _RIPPLE and not last.cells.all())
 
     def _known(self, point: Critical, trace: Trace) -> Critical | None:
         others = [
