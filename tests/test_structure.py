@@ -79,7 +79,9 @@ def pinned():
 
 
 def extends(new, old):
-    """Whether a signature is an older one with more optional arguments at its end."""
+    """Whether a signature is an older one with more defaults, or more optional arguments."""
+    for required in re.findall(r"(?<=[( ])\w+(?=[,)])", old):
+        new = re.sub(rf"\b{required}=[^,)]+", required, new)
     if "*, " in old:  # keywords have no order
         added = set(new[:-1].split(", ")) - set(old[:-1].split(", "))
         new = ", ".join(sorted(new[:-1].split(", "), key=added.__contains__)) + ")"

@@ -37,7 +37,8 @@ def faults(seed, units):
     return found, fineness >= 1
 
 
-@pytest.mark.parametrize("seed", range(3 * len(KINDS)))
+# On 7 × 7 cells, the conjugate eigenvalues of seed 89 lie nearest to different coarser ones.
+@pytest.mark.parametrize("seed", [*range(3 * len(KINDS)), 89])
 def test_it_is_right_or_says_how_far_off_it_is(seed):
     found, is_resolved = faults(seed, SYSTEMS[seed % 2])
     assert not set(found) - (set() if is_resolved else {"undecided", "unanswered", "unstated"})

@@ -35,7 +35,7 @@ INTERRUPTED = Ending("It was interrupted.", is_early=True)
 
 
 @attrs.frozen(kw_only=True)
-class Steps:
+class Pace:
     """Lengths are relative to the density and to the parameter's range.
 
     Attributes:

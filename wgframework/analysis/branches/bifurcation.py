@@ -14,14 +14,14 @@ from threadpoolctl import threadpool_limits
 import wgframework as wg
 from wgframework.analysis.branches.critical import Levels
 from wgframework.analysis.branches.family import Family, State, poser
-from wgframework.analysis.branches.survey import Stop, Survey, Trace
+from wgframework.analysis.branches.survey import Explorer, Stop, Trace
 from wgframework.analysis.levels.coarser import is_exact
 from wgframework.analysis.levels.estimates import LARGE, warned
 from wgframework.analysis.model import Model
 from wgframework.analysis.results import Branch, CriticalPoint, Diagram
 from wgframework.analysis.sizes import require_room
 from wgframework.analysis.states.search import nearby, settled
-from wgframework.analysis.states.symmetry import Motion, distinct, motions_of
+from wgframework.analysis.states.symmetry import Symmetry, distinct, motions_of
 from wgframework.support.interrupts import interruptible
 from wgframework.support.progress import progress_bar
 
@@ -90,7 +90,7 @@ def bifurcation(
             for watcher in watchers:
                 watcher(stop)
 
-        survey, errors = Survey(family, motions, watch), {}
+        survey, errors = Explorer(family, motions, watch), {}
         try:
             with interruptible():
                 survey.explore(start, most)
@@ -150,7 +150,7 @@ def checked_observers(observers: Any) -> tuple[Any, ...]:
 
 def _first_state(
     posed: Any, geometry: wg.Geometry, guess: Any, first: float, last: float
-) -> tuple[Family, State, list[Motion]]:
+) -> tuple[Family, State, list[Symmetry]]:
     """With the family, and the symmetries that all of it has."""
     posed(first)
     generic = posed(min(first, last) + _GENERIC * abs(last - first))[0]

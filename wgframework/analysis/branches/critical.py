@@ -16,7 +16,7 @@ from wgframework.analysis.branches.family import Family, State, unstable
 from wgframework.analysis.levels.coarser import Level, is_exact
 from wgframework.analysis.levels.estimates import error_of
 from wgframework.analysis.states.stationary import Stationary
-from wgframework.analysis.states.symmetry import Motion
+from wgframework.analysis.states.symmetry import Symmetry
 
 # A point is bracketed to this length, with at most so many states.
 _LOCATED = 1e-3
@@ -108,7 +108,7 @@ def _cosine(family: Family, state: State, modes: wg.Array) -> float:
 
 
 def merged(
-    family: Family, first: Critical, second: Critical, motions: Sequence[Motion]
+    family: Family, first: Critical, second: Critical, motions: Sequence[Symmetry]
 ) -> Critical | None:
     """One point for two in a row, if only the cells split them. Else None."""
     state, way = first.state, second.state.position - first.state.position
@@ -227,7 +227,7 @@ class Levels:
         except wg.ConvergenceError:
             return None
         cells = level.density(state.cells, model.top)
-        pins = [Motion.on(model.geometry, pin.shift, pin.turn) for pin in state.equations.pins]
+        pins = [Symmetry.on(model.geometry, pin.shift, pin.turn) for pin in state.equations.pins]
         if depth not in self._equations:
             self._equations[depth] = family.equations(parameters, cells, ())
         equations = (

@@ -18,7 +18,7 @@ from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
 import wgframework as wg
-from wgframework.analysis.branches.arclength import INTERRUPTED, Ending, Steps
+from wgframework.analysis.branches.arclength import INTERRUPTED, Ending, Pace
 from wgframework.analysis.branches.bifurcation import checked_range
 from wgframework.analysis.branches.critical import Levels
 from wgframework.analysis.branches.family import Family, State, poser
@@ -116,7 +116,7 @@ class _Tracker:
     def __init__(self, family: Family, kind: str) -> None:
         self._family = family
         self._kind = kind
-        self._steps = Steps()
+        self._steps = Pace()
         self._step = self._steps.first
 
     def first(self, point: Any, first: float, last: float) -> _Found:

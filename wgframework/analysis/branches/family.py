@@ -21,7 +21,7 @@ from wgframework.analysis.model import FORCING, Model
 from wgframework.analysis.states.balanced import Balanced
 from wgframework.analysis.states.levelled import Levelled
 from wgframework.analysis.states.stationary import Stationary
-from wgframework.analysis.states.symmetry import Motion
+from wgframework.analysis.states.symmetry import Symmetry
 
 # For the parameters, a model and the values of its conserved masses.
 Poser = Callable[..., tuple[Model, wg.Array]]
@@ -171,7 +171,7 @@ class Family:
 
         return Family(posed, self.bounds, self.scales, level.density(self._cells))
 
-    def equations(self, parameters: Any, cells: wg.Array, pins: Sequence[Motion]) -> Stationary:
+    def equations(self, parameters: Any, cells: wg.Array, pins: Sequence[Symmetry]) -> Stationary:
         """Those that suit it, near a density."""
         model, totals = self.posed(*map(float, parameters))
         equations: Stationary = Balanced(model, cells)
@@ -258,7 +258,7 @@ class Family:
         vector[state.equations.size + index] = math.copysign(self.scales[index], sign)
         return vector
 
-    def repinned(self, state: State, pins: Sequence[Motion]) -> State:
+    def repinned(self, state: State, pins: Sequence[Symmetry]) -> State:
         """The same place and tangent, with other pins."""
         equations, count = state.equations, state.count
         place, tangent = (

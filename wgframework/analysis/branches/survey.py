@@ -9,12 +9,12 @@ import numpy as np
 
 import wgframework as wg
 from wgframework.analysis.branches import critical, switching
-from wgframework.analysis.branches.arclength import INTERRUPTED, Ending, Steps
+from wgframework.analysis.branches.arclength import INTERRUPTED, Ending, Pace
 from wgframework.analysis.branches.critical import Critical
 from wgframework.analysis.branches.family import Family, State, unstable
 from wgframework.analysis.branches.forms import Metric
 from wgframework.analysis.states.balanced import Balanced
-from wgframework.analysis.states.symmetry import REACHED, Motion, distinct, motions_of, wall_share
+from wgframework.analysis.states.symmetry import REACHED, Symmetry, distinct, motions_of, wall_share
 
 # Points within this length of each other are one, unless one branch passes both.
 _SAME_POINT = 3e-3
@@ -55,13 +55,13 @@ class Trace:
     ending: Ending = INTERRUPTED
 
 
-class Survey:
+class Explorer:
     """Attributes:
     remarks: what it had to leave undone.
     """
 
     def __init__(
-        self, family: Family, motions: Sequence[Motion], watch: Callable[[Stop], None]
+        self, family: Family, motions: Sequence[Symmetry], watch: Callable[[Stop], None]
     ) -> None:
         self._family = family
         self._motions = list(motions)
@@ -102,7 +102,7 @@ class Survey:
         if origin is not None:
             self._add(trace, origin.state, not unstable(state.modes), state)
         self._add(trace, state, not unstable(state.modes))
-        steps, latest = Steps().following(self._family, state), None
+        steps, latest = Pace().following(self._family, state), None
         while True:
             try:
                 new = steps.send(latest)  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from wgframework.analysis.branches.family import Family, State
 from wgframework.analysis.branches.forms import form
 from wgframework.analysis.levels.transfer import places_of
 from wgframework.analysis.model import Model
-from wgframework.analysis.states.symmetry import Motion, distinct
+from wgframework.analysis.states.symmetry import Symmetry, distinct
 
 # A branch is sought at these lengths from the point, and must lie within so many times that.
 _LENGTHS = 0.01, 0.002
@@ -37,7 +37,7 @@ _ONLY_SHIFTED = 0.1
 _NEGATIVE = 1e-3
 
 
-def leaving(family: Family, point: Critical, motions: Sequence[Motion]) -> Iterator[State | None]:
+def leaving(family: Family, point: Critical, motions: Sequence[Symmetry]) -> Iterator[State | None]:
     """One for each way that is tried, or None where that finds no branch."""
     yield from point.sides
     if point.kind == "hopf":
@@ -49,7 +49,7 @@ def leaving(family: Family, point: Critical, motions: Sequence[Motion]) -> Itera
             yield _along(family, point, mode, motions)
 
 
-def trunk(family: Family, point: Critical, motions: Sequence[Motion]) -> list[State | None]:
+def trunk(family: Family, point: Critical, motions: Sequence[Symmetry]) -> list[State | None]:
     """The simpler branch through a tip, below its parameter and above."""
     state, model, before = point.state, point.state.equations.model, point.ends[0].cells
     is_extinct = model.peaks(state.cells) < _VANISHED * model.peaks(before)
@@ -67,7 +67,7 @@ def trunk(family: Family, point: Critical, motions: Sequence[Motion]) -> list[St
 
 
 def _along(
-    family: Family, point: Critical, mode: wg.Array, motions: Sequence[Motion], speeds: Any = ()
+    family: Family, point: Critical, mode: wg.Array, motions: Sequence[Symmetry], speeds: Any = ()
 ) -> State | None:
     """The state that lies across the known branch, in the direction of a mode."""
     state = point.state
@@ -93,7 +93,7 @@ def _along(
     return None
 
 
-def _waves(family: Family, point: Critical, motions: Sequence[Motion]) -> Iterator[State | None]:
+def _waves(family: Family, point: Critical, motions: Sequence[Symmetry]) -> Iterator[State | None]:
     """A mode that a motion only shifts in phase is at rest in a frame that moves along it."""
     state = point.state
     is_upper = point.values.imag > 0

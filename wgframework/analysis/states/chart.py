@@ -21,12 +21,33 @@ _HIGHEST = 60.0
 _FULLEST = 18.0
 # A power is measured between these shares of the usual density.
 _THIN = 1e-3, 1e-4, 1e-5
+# A barrier is probed with these shares of room left. Its second rise is at least this share of its
+# first.
+_ROOMS = 1e-4, 1e-8, 1e-12
+_UNSLOWED = 0.9
 # Slopes are differences over this step in log ρ.
 _STEP = 1e-4
 # A guess has at least this share of the usual density, where mass spreads.
 _LEAST_GUESS = 1e-12
 # Within a cell u varies by at least this much, which rounds the corner of a flat front.
 _LEAST_SPREAD = 1e-3
+
+
+def _powers(model: Model, usual: wg.Array) -> tuple[wg.Array, Any]:
+    """The power of ρ by which δE/δρ rises from a vacuum, or 1; and where it does rise."""
+    thin, thinner, thinnest = (model.local(usual * share) for share in _THIN)
+    with np.errstate(all="ignore"):
+        powers = np.log10((thin - thinner) / (thinner - thinnest))
+    is_repelled = (thin > thinner) & (powers > 0) & np.isfinite(powers)
+    return np.where(is_repelled, np.round(powers, 3), 1.0), is_repelled
+
+
+def _has_barrier(model: Model, size: int) -> Any:
+    """Where δE/δρ rises without bound towards the largest density, as a logarithm or faster."""
+    if model.top == math.inf:
+        return np.zeros(size, dtype=bool)
+    full, fuller, fullest = (model.local(np.full(size, model.top * (1 - x))) for x in _ROOMS)
+    return fullest - fuller > _UNSLOWED * np.abs(fuller - full)
 
 
 class Chart:
@@ -46,35 +67,32 @@ class Chart:
         self._top = model.top
         self._usual = np.minimum(model.scales(cells), model.top / 2)
         self._is_logarithm = model.spreads
-        thin, thinner, thinnest = (model.local(self._usual * share) for share in _THIN)
-        with np.errstate(all="ignore"):
-            powers = np.log10((thin - thinner) / (thinner - thinnest))
-        is_repelled = (thin > thinner) & (powers > 0) & np.isfinite(powers)
+        self._has_barrier = _has_barrier(model, cells.size)
+
         is_stiff = stiffness > 0
-        powers = np.where(is_repelled, np.round(powers, 3), 1.0)
+        powers, is_repelled = _powers(model, self._usual)
         self._powers = np.where(is_stiff, np.minimum(powers, 1.0), powers)
         self.is_firm = bool((self._is_logarithm | is_repelled | is_stiff).all())
         self.is_sharp = ~(self._is_logarithm | is_stiff)
 
-        self._has_barrier = np.zeros(cells.size, dtype=bool)
-        if model.top < math.inf:
-            rooms = [
-                model.local(np.full(cells.size, model.top * (1 - x))) for x in (1e-4, 1e-8, 1e-12)
-            ]
-            self._has_barrier = rooms[2] - rooms[1] > 0.9 * np.abs(rooms[1] - rooms[0])
-        self._low = np.where(self._is_logarithm, _DEEPEST, 0.0)
-        highest = np.minimum(
-            np.log(model.top / self._usual) + _FULLEST * self._has_barrier, _HIGHEST
-        )
-        self._high = np.where(
-            self._is_logarithm, highest, np.exp(np.minimum(highest * self._powers, 600))
-        )
+        self._low, self._high = self._range()
+        self.scale, self.slow_scale = self._scales(model, stiffness)
+
+    def _range(self) -> tuple[wg.Array, wg.Array]:
+        """The values of u between which the density changes."""
+        room = np.log(self._top / self._usual) + _FULLEST * self._has_barrier
+        logarithm = np.minimum(room, _HIGHEST)
+        pressure = np.exp(np.minimum(logarithm * self._powers, -_DEEPEST))
+        low = np.where(self._is_logarithm, _DEEPEST, 0.0)
+        return low, np.where(self._is_logarithm, logarithm, pressure)
+
+    def _scales(self, model: Model, stiffness: wg.Array) -> tuple[wg.Array, wg.Array]:
         rise = np.abs(model.local(self._usual) - model.local(self._usual / 2))
-        self.scale = rise / np.where(self._is_logarithm, math.log(2), 1 - 0.5**self._powers)
+        local = rise / np.where(self._is_logarithm, math.log(2), 1 - 0.5**self._powers)
+        joined = stiffness * self._usual
         smoothness = (np.pi * model.geometry.graph.spacing / model.geometry.diameter) ** 2
-        self.slow_scale = self.scale + smoothness * np.abs(stiffness) * self._usual
-        self.scale = np.maximum(self.scale, ~self._is_logarithm * stiffness * self._usual)
-        self.scale = np.where(self.scale > 0, self.scale, np.abs(stiffness) * self._usual)
+        scale = np.maximum(local, ~self._is_logarithm * joined)
+        return np.where(scale > 0, scale, np.abs(joined)), local + smoothness * np.abs(joined)
 
     def unknowns(self, cells: wg.Array) -> wg.Array:
         """For a guess."""

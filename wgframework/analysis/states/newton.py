@@ -17,7 +17,7 @@ from wgframework.analysis.states.stationary import Stationary
 
 
 @attrs.frozen(eq=False)
-class Solution:
+class Root:
     """Attributes:
     precision: the share of the mass that the last full step moved.
     """
@@ -56,18 +56,18 @@ class Newton:
     most_steps: int = 200
     emptied: float = 1e-8
 
-    def solve(self, equations: Stationary, unknowns: wg.Array) -> Solution | None:
+    def solve(self, equations: Stationary, unknowns: wg.Array) -> Root | None:
         """None if it fails."""
         with np.errstate(all="ignore"):
             return self._iterated(equations, unknowns)
 
-    def _iterated(self, equations: Stationary, unknowns: wg.Array) -> Solution | None:
+    def _iterated(self, equations: Stationary, unknowns: wg.Array) -> Root | None:
         given = equations.model.geometry.graph.masses(equations.density(unknowns))
         sizes, damping, inertia = [math.inf], 1.0, self.inertia
         for _ in range(self.most_steps):
             residual = equations.residual(unknowns)
             if not residual.any():
-                return Solution(equations, unknowns, 0.0)
+                return Root(equations, unknowns, 0.0)
             system = equations.linearised(unknowns, inertia)
             step = system.solve(-residual)
             if not np.isfinite(step).all():
@@ -78,7 +78,7 @@ class Newton:
                 step = np.nan_to_num(attrs.evolve(system, far=None).solve(-residual))
             has_stalled = size <= self.stalled and size > 0.7 * sizes[-1] > 0.5 * sizes[-2]
             if not inertia and (size <= self.converged or has_stalled):
-                return Solution(equations, equations.moved(unknowns, step), size)
+                return Root(equations, equations.moved(unknowns, step), size)
             if len(sizes) - np.argmin([*sizes, size]) > self.patience:
                 return None
             is_cycling = len(sizes) > 2 and 0.9 < size / sizes[-2] < 1.1

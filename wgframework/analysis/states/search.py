@@ -15,10 +15,10 @@ import wgframework as wg
 from wgframework.analysis.model import Model
 from wgframework.analysis.states.balanced import Balanced
 from wgframework.analysis.states.levelled import Levelled
-from wgframework.analysis.states.newton import Newton, Solution
+from wgframework.analysis.states.newton import Newton, Root
 from wgframework.analysis.states.stationary import Stationary
 from wgframework.analysis.states.support import basins, bumps
-from wgframework.analysis.states.symmetry import Motion, distinct, motions_of
+from wgframework.analysis.states.symmetry import Symmetry, distinct, motions_of
 
 # The flow runs for so many times, each so many times longer than the last.
 _FLOWS = 12
@@ -36,7 +36,7 @@ _GRID_PULL = 1e-4
 _TRACE = 1e-10
 
 
-def settled(model: Model, guess: wg.Array) -> Solution:
+def settled(model: Model, guess: wg.Array) -> Root:
     """A steady state near the guess, or else near where the flow takes it."""
     cells = guess
     duration = 1 / (model.share(model.rate(guess), guess) or 1.0)
@@ -56,8 +56,8 @@ def settled(model: Model, guess: wg.Array) -> Solution:
 
 
 def nearby(
-    model: Model, cells: wg.Array, motions: Sequence[Motion], is_near: bool = False
-) -> Solution | None:
+    model: Model, cells: wg.Array, motions: Sequence[Symmetry], is_near: bool = False
+) -> Root | None:
     """By Newton's method alone. A guess that `is_near` stays in its place along the motions.
 
     For any other, the answer is that of the `robust` model if the model's own flux fails.
@@ -81,8 +81,8 @@ def nearby(
 
 
 def _solved(
-    equations: Stationary, cells: wg.Array, motions: Sequence[Motion], stays: bool
-) -> Solution | None:
+    equations: Stationary, cells: wg.Array, motions: Sequence[Symmetry], stays: bool
+) -> Root | None:
     """First pinned, since a symmetry makes the equations singular; then released if need be."""
     pinned = equations.pinned(distinct(equations.model, motions, cells), cells)
     held = Newton().solve(pinned, pinned.unknowns(cells)) if pinned.pins else None
@@ -95,7 +95,7 @@ def _solved(
     return Newton().solve(equations, free) or (held if pull <= _GRID_PULL else None)
 
 
-def _pull(held: Solution) -> float:
+def _pull(held: Root) -> float:
     """The rate that the pins hold back, over that of a shift by one cell."""
     model, cells = held.equations.model, held.cells
     shifted = (cells + cells[model.geometry.graph.neighbours].max(axis=0)) / 2
@@ -103,8 +103,8 @@ def _pull(held: Solution) -> float:
 
 
 def _levelled(
-    model: Model, cells: wg.Array, motions: Sequence[Motion], stays: bool
-) -> Solution | None:
+    model: Model, cells: wg.Array, motions: Sequence[Symmetry], stays: bool
+) -> Root | None:
     """Bumps that touch must share a level, and mass cannot reach a basin that it does not touch."""
     groups, neighbours = basins(model, cells), model.geometry.graph.neighbours
     while True:
@@ -135,9 +135,9 @@ def _without_islands(
     equations: Levelled,
     cells: wg.Array,
     is_island: Any,
-    motions: Sequence[Motion],
+    motions: Sequence[Symmetry],
     stays: bool,
-) -> Solution | None:
+) -> Root | None:
     """None if the rest of the mass then spills over into their basins."""
     model = equations.model
     regions = basins(model, 1.0 * ((cells > 0) | is_island))
@@ -149,7 +149,7 @@ def _without_islands(
     return None if (is_dry & beside & (found.unknowns[: cells.size] > 0)).any() else found
 
 
-def _without_traces(found: Solution) -> Solution:
+def _without_traces(found: Root) -> Root:
     model, cells = found.equations.model, found.cells
     shares = cells / model.scales(cells)
     numbers = bumps(model, (shares > _TRACE) | model.spreads)

@@ -14,7 +14,7 @@ import wgframework as wg
 from wgframework.analysis.levels.estimates import error_of
 from wgframework.analysis.linear.eigen import Modes
 from wgframework.analysis.model import Model
-from wgframework.analysis.states.symmetry import REACHED, Motion, wall_share
+from wgframework.analysis.states.symmetry import REACHED, Symmetry, wall_share
 
 # A mode is a symmetry's if this share of it, squared, lies along the symmetries' directions,
 _ALONG = 0.5
@@ -25,10 +25,12 @@ _FIRST_GAPS = 8.0
 # Walls at which the density has a share of its peak add so many times that share of the other
 # eigenvalues.
 _BY_WALLS = 100.0
+# Conjugates that were found one by one agree to this share.
+_CONJUGATE = 1e-5
 
 
 @attrs.frozen(eq=False)
-class Spectrum:
+class Judgement:
     """Attributes:
     errors, growth_errors: those of the eigenvalues, and of their real parts. NaN if unknown.
     symmetries: as in `SteadyState`.
@@ -52,7 +54,7 @@ class Spectrum:
 
 def judged(
     model: Model, cells: wg.Array, levels: Sequence[tuple[Modes, list[str]]], unseen: float
-) -> Spectrum:
+) -> Judgement:
     """From the modes on the model's own cells, and then on coarser ones.
 
     Args:
@@ -71,8 +73,15 @@ def judged(
         errors[k] = max(own.blurs[k] + error_of(followed), growth_errors[k])
         if kinds[k]:
             first = max(first, abs(followed[1] - followed[0]), abs(ranked[1] - ranked[0]))
+    errors, growth_errors = _shared(errors, own.values), _shared(growth_errors, own.values)
     spoilt = np.fmin(_ERRORS * errors, _FIRST_GAPS * first + own.blurs)
-    return Spectrum(own, errors, growth_errors, _names(model, cells, kinds, own, spoilt))
+    return Judgement(own, errors, growth_errors, _names(model, cells, kinds, own, spoilt))
+
+
+def _shared(errors: wg.Array, values: Any) -> wg.Array:
+    """Two conjugate eigenvalues both get the larger of their errors."""
+    is_pair = np.isclose(values[:, None], values.conj(), rtol=_CONJUGATE, atol=0)
+    return np.maximum(errors, np.where(is_pair, errors, 0.0).max(axis=1, initial=0.0))
 
 
 def _fellows(modes: Modes, kinds: list[str], is_aligned: bool) -> Any:
@@ -89,7 +98,7 @@ def _followed(value: complex, levels: Sequence[Any]) -> list[complex]:
     return values
 
 
-def aligned(model: Model, cells: wg.Array, pins: Sequence[Motion], vectors: Any) -> list[str]:
+def aligned(model: Model, cells: wg.Array, pins: Sequence[Symmetry], vectors: Any) -> list[str]:
     """For each mode, the kind of the pins along which it lies; or "". A pin has one mode."""
     names, weights = [""] * len(vectors), np.sqrt(model.volumes) / model.scales(cells)
     units = vectors * weights / np.linalg.norm(vectors * weights, axis=1, keepdims=True)

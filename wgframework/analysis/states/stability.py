@@ -16,7 +16,7 @@ from wgframework.analysis.model import Linearised, Model
 from wgframework.analysis.states.fronts import front_errors, jacobian_with_fronts
 from wgframework.analysis.states.rare import rare_rates
 from wgframework.analysis.states.support import bumps
-from wgframework.analysis.states.symmetry import Motion
+from wgframework.analysis.states.symmetry import Symmetry
 
 # An eigenvalue is blurred by this share of the fastest rate of a cell, and by this share of the
 # largest eigenvalue found and of the rate of the interactions.
@@ -60,7 +60,7 @@ def slowest_modes(
     count: int,
     start: Any = None,
     frame: Any = None,
-    pins: Sequence[Motion] = (),
+    pins: Sequence[Symmetry] = (),
 ) -> Modes:
     """So many, if there are.
 
@@ -86,46 +86,69 @@ def slowest_modes(
     return Modes(values[order], (vectors / peaks)[order], blurs[order])
 
 
+def _profile(model: Model, cells: wg.Array) -> wg.Array:
+    """The density over its scale. A species that has all left takes the shape of its last trace."""
+    profile = cells / model.scales(cells)
+    has_left = (model.peaks(cells) == 0) & model.spreads
+    if has_left.any() and not model.is_closed:
+        return np.where(has_left, occupation(model), profile)
+    return profile
+
+
+def _linearised(model: Model, cells: wg.Array, profile: wg.Array, frame: Any) -> Linearised:
+    """With a trace of each empty species, and with the robust flux in a forced state's tails."""
+    has_fronts = model.is_gradient and not model.spreads.all()
+    jacobian = jacobian_with_fronts(model, cells) if has_fronts else None
+    traced = np.where(model.peaks(cells) == 0, _TRACE * profile * model.scales(cells), cells)
+    linear = Linearised(model, traced, frame, jacobian)
+    is_tail = model.spreads & (profile < _TAIL) & (profile > 0)
+    if is_tail.any() and not model.is_gradient:
+        return linear.with_columns(Linearised(model.robust, traced, frame), is_tail)
+    return linear
+
+
+def _may_change(linear: Linearised, cells: wg.Array, profile: wg.Array) -> Any:
+    """Whether each cell holds mass and has room, reacts, or is one to which forced mass spreads."""
+    model = linear.model
+    holds_mass = (profile > _THINNEST * model.spreads) & (cells < model.top)
+    reacts = abs(linear.exchange).sum(axis=0) > 0
+    is_reached = model.spreads & (model.peaks(cells) != 0) & (not model.is_gradient)
+    return holds_mass | reacts | is_reached
+
+
+def _conserved(model: Model, is_kept: Any) -> wg.Array:
+    """The weights of each conserved mass on the kept cells, as columns."""
+    masses = model.conserved[:, is_kept].T
+    if model.is_closed and not (model.spreads.all() and model.top == np.inf):
+        numbers = bumps(model, is_kept)[is_kept]  # nothing passes between these either
+        masses = (numbers[:, None] == np.unique(numbers)) * model.volumes[is_kept, None]
+    return masses[:, masses.any(axis=0)]
+
+
 class _Disturbances:
     """Those of the cells that hold mass or may gain some, with no change in any conserved mass.
 
     They are scaled to the norm in which a diffusion's Jacobian is symmetric.
     """
 
-    def __init__(self, model: Model, cells: wg.Array, frame: Any, pins: Sequence[Motion]) -> None:
-        scales, is_empty = model.scales(cells), model.peaks(cells) == 0
-        profile = cells / scales
-        if (is_empty & model.spreads).any() and not model.is_closed:
-            profile = np.where(is_empty & model.spreads, occupation(model), profile)
-        has_fronts = model.is_gradient and not model.spreads.all()
-        jacobian = jacobian_with_fronts(model, cells) if has_fronts else None
-        traced = np.where(is_empty, _TRACE * profile * scales, cells)
-        self.linear = Linearised(model, traced, frame, jacobian)
-        is_tail = model.spreads & (profile < _TAIL) & (profile > 0)
-        if is_tail.any() and not model.is_gradient:
-            self.linear = self.linear.with_columns(Linearised(model.robust, traced, frame), is_tail)
-        reacts = abs(self.linear.exchange).sum(axis=0) > 0
-        is_kept = ((profile > _THINNEST * model.spreads) & (cells < model.top)) | reacts
-        is_kept |= model.spreads & ~is_empty & (not model.is_gradient)
+    def __init__(self, model: Model, cells: wg.Array, frame: Any, pins: Sequence[Symmetry]) -> None:
+        profile = _profile(model, cells)
+        self.linear = _linearised(model, cells, profile, frame)
+        is_kept = _may_change(self.linear, cells, profile)
         self._kept = kept = np.flatnonzero(is_kept)
 
         least = 0.0 if model.is_gradient else _LEAST_WEIGHT
         weights = np.where(model.spreads, profile + least, 1.0) / model.volumes
-        self._scale = (scales * np.sqrt(weights))[kept, None]
+        scale = (model.scales(cells) * np.sqrt(weights))[kept]
+        self._scale = scale[:, None]
         near = self.linear.near[kept][:, kept]
-        self._near = sparse.diags_array(1 / self._scale[:, 0]) @ near
-        self._near = self._near @ sparse.diags_array(self._scale[:, 0])
+        self._near = sparse.diags_array(1 / scale) @ near @ sparse.diags_array(scale)
         self.fastest = float(np.abs(near.diagonal()).max(initial=0.0))
 
-        masses = model.conserved[:, kept].T
-        if model.is_closed and not (model.spreads.all() and model.top == np.inf):
-            numbers = bumps(model, is_kept)[kept]  # nothing passes between these either
-            masses = (numbers[:, None] == np.unique(numbers)) * model.volumes[kept, None]
-        masses = masses[:, masses.any(axis=0)] * self._scale
-        masses = np.column_stack(
-            [masses, *((pin.matrix @ cells)[kept, None] / self._scale for pin in pins)]
-        )
-        self._excluded = np.linalg.qr(masses / np.abs(masses).max(axis=0, initial=0.0))[0]
+        masses = _conserved(model, is_kept) * self._scale
+        moves = [(pin.matrix @ cells)[kept] / scale for pin in pins]
+        excluded = np.column_stack([masses, *moves])
+        self._excluded = np.linalg.qr(excluded / np.abs(excluded).max(axis=0, initial=0.0))[0]
 
     def _whole(self, columns: Any) -> Any:
         whole = np.zeros((self.linear.cells.size, columns.shape[1]), columns.dtype)

@@ -13,7 +13,7 @@ import wgframework as wg
 from wgframework.analysis.linear.bordered import Bordered
 from wgframework.analysis.linear.eigen import Modes
 from wgframework.analysis.model import Model
-from wgframework.analysis.states.symmetry import Motion
+from wgframework.analysis.states.symmetry import Symmetry
 
 
 class Stationary(ABC):
@@ -32,7 +32,7 @@ class Stationary(ABC):
         self.model = model
         self.totals = totals
         self.size = model.volumes.size
-        self.pins: Sequence[Motion] = ()
+        self.pins: Sequence[Symmetry] = ()
         self.directions = np.zeros((0, self.size))
         self._reference = np.zeros(self.size)
 
@@ -42,10 +42,10 @@ class Stationary(ABC):
         other.model = model
         other.totals = totals
         if model.geometry is not self.model.geometry:
-            other.pins = [Motion.on(model.geometry, pin.shift, pin.turn) for pin in self.pins]
+            other.pins = [Symmetry.on(model.geometry, pin.shift, pin.turn) for pin in self.pins]
         return other
 
-    def pinned(self, pins: Sequence[Motion], cells: wg.Array) -> Self:
+    def pinned(self, pins: Sequence[Symmetry], cells: wg.Array) -> Self:
         """With pins that hold it where this density is. They must be `distinct` there."""
         other, scales = copy.copy(self), self.model.scales(cells)
         other.pins = pins
@@ -55,7 +55,7 @@ class Stationary(ABC):
         other._reference = cells
         return other
 
-    def repinned(self, unknowns: wg.Array, pins: Sequence[Motion]) -> wg.Array:
+    def repinned(self, unknowns: wg.Array, pins: Sequence[Symmetry]) -> wg.Array:
         """The unknowns for other pins. Those that stay keep their pulls."""
         pulls = np.zeros(len(pins))
         for own, pull in zip(self.pins, self.pulls(unknowns), strict=True):

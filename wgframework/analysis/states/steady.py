@@ -20,11 +20,11 @@ from wgframework.analysis.linear.eigen import Modes
 from wgframework.analysis.model import Model
 from wgframework.analysis.results import SteadyState
 from wgframework.analysis.sizes import require_room
-from wgframework.analysis.states.newton import Solution
+from wgframework.analysis.states.newton import Root
 from wgframework.analysis.states.search import nearby, settled
-from wgframework.analysis.states.spectrum import Spectrum, aligned, judged
+from wgframework.analysis.states.spectrum import Judgement, aligned, judged
 from wgframework.analysis.states.stability import slowest_modes
-from wgframework.analysis.states.symmetry import Motion, distinct, motions_of
+from wgframework.analysis.states.symmetry import Symmetry, distinct, motions_of
 
 # So many modes are found beyond the symmetries' and beyond those asked for, since their order may
 # differ on other cells.
@@ -103,16 +103,14 @@ def steady_state(
     )
 
 
-def _on_coarser_cells(
-    found: Solution, motions: Sequence[Motion]
-) -> tuple[list[Solution], list[Level]]:
+def _on_coarser_cells(found: Root, motions: Sequence[Symmetry]) -> tuple[list[Root], list[Level]]:
     """The state on its own cells and on up to two coarser levels, and those levels."""
     states, levels = [found], []
     model = found.equations.model
     model = attrs.evolve(model, typical=model.geometry.scatter(found.cells), is_given=False)
     for level, coarser in itertools.islice(coarser_models(model), 2):
         guess = level.density(states[-1].cells, model.top)
-        own = [Motion.on(level.geometry, motion.shift, motion.turn) for motion in motions]
+        own = [Symmetry.on(level.geometry, motion.shift, motion.turn) for motion in motions]
         if (state := nearby(coarser, guess, own, is_near=True)) is None:
             break
         states.append(state)
@@ -121,7 +119,7 @@ def _on_coarser_cells(
 
 
 def _modes(
-    states: Sequence[Solution], levels: Sequence[Level], pins: Sequence[Motion], count: int
+    states: Sequence[Root], levels: Sequence[Level], pins: Sequence[Symmetry], count: int
 ) -> list[tuple[Modes, list[str]]]:
     """On each level, as `judged` takes them. The coarsest go first, and give the next its start."""
     found: list[tuple[Modes, list[str]]] = []
@@ -137,13 +135,13 @@ def _modes(
             continue
         if modes.values.size or not depth:
             model = state.equations.model
-            own = [Motion.on(model.geometry, pin.shift, pin.turn) for pin in pins]
+            own = [Symmetry.on(model.geometry, pin.shift, pin.turn) for pin in pins]
             found.insert(0, (modes, aligned(model, state.cells, own, modes.vectors)))
         start = levels[depth - 1].up(modes.vectors) if depth and modes.values.size else None
     return found
 
 
-def _error(states: Sequence[Solution], levels: Sequence[Level]) -> float:
+def _error(states: Sequence[Root], levels: Sequence[Level]) -> float:
     gaps = Gaps()
     for finer, coarser, level in zip(states, states[1:], levels, strict=False):
         model, carried = coarser.equations.model, level.down(finer.cells)
@@ -154,7 +152,7 @@ def _error(states: Sequence[Solution], levels: Sequence[Level]) -> float:
     return gaps.error
 
 
-def _remark_on(spectrum: Spectrum) -> str:
+def _remark_on(spectrum: Judgement) -> str:
     if "" not in spectrum.symmetries:
         return ""
     leading = spectrum.symmetries.index("")

@@ -38,7 +38,7 @@ _UNIFORM = 1e-7
 
 
 @attrs.frozen(eq=False)
-class Motion:
+class Symmetry:
     """The velocity field shift + turn·x.
 
     Attributes:
@@ -56,14 +56,14 @@ class Motion:
     @classmethod
     def on(
         cls, geometry: wg.Geometry, shift: wg.Array, turn: wg.Array, slopes: Any = None
-    ) -> Motion:
+    ) -> Symmetry:
         """On a geometry's cells."""
         slopes = slopes or gradients(geometry)
         velocity = shift[:, None] + turn @ places_of(geometry)
         terms = (sparse.diags_array(v) @ slope for v, slope in zip(velocity, slopes, strict=True))
         return cls(shift, turn, velocity, slopes, sparse.csr_array(sum(terms)))
 
-    def is_like(self, other: Motion) -> bool:
+    def is_like(self, other: Symmetry) -> bool:
         """Whether it is the same field, perhaps on other cells."""
         return np.array_equal(self.shift, other.shift) and np.array_equal(self.turn, other.turn)
 
@@ -73,7 +73,7 @@ class Motion:
         return "rotation" if self.turn.any() else "translation"
 
 
-def motions_of(model: Model, cells: wg.Array) -> list[Motion]:
+def motions_of(model: Model, cells: wg.Array) -> list[Symmetry]:
     """The symmetries of the equation, for densities that lie where this one does."""
     geometry, axes = model.geometry, len(model.geometry.coordinates)
     shifts = [
@@ -83,7 +83,7 @@ def motions_of(model: Model, cells: wg.Array) -> list[Motion]:
     if axes > 1 and cells.any():
         fields += _rotations(model, cells)
     slopes = gradients(geometry) if fields else None
-    return [Motion.on(geometry, *field, slopes) for field in fields]
+    return [Symmetry.on(geometry, *field, slopes) for field in fields]
 
 
 def wall_share(model: Model, cells: wg.Array) -> float:
@@ -153,7 +153,7 @@ def _defects(
     """(trials, fields): how ∫w·rate(u) changes as w and u move together; and as u alone does."""
     rng, slopes = np.random.default_rng(0), gradients(model.geometry)
     places = (places_of(model.geometry).T - centre) / reach
-    motions = [Motion.on(model.geometry, shift, turn, slopes).matrix for shift, turn in fields]
+    motions = [Symmetry.on(model.geometry, shift, turn, slopes).matrix for shift, turn in fields]
 
     def wave() -> wg.Array:
         return np.sin(places @ rng.normal(0, 1, places.shape[1]) + rng.uniform(0, 2 * np.pi))
@@ -177,7 +177,7 @@ def _masses(model: Model, cells: wg.Array) -> wg.Array:
     return np.where(masses > 0, masses, np.inf)[graph.components]
 
 
-def distinct(model: Model, motions: Sequence[Motion], cells: wg.Array) -> list[Motion]:
+def distinct(model: Model, motions: Sequence[Symmetry], cells: wg.Array) -> list[Symmetry]:
     """Those that change this density, each in a way that the ones before do not."""
     shares, root = cells / model.scales(cells), np.sqrt(model.volumes)
     varies = np.abs(shares[model.geometry.graph.neighbours] - shares).max() > _UNIFORM * (
