@@ -22,11 +22,14 @@ from wgframework.analysis.model import Model
 # Off a line, a factorisation costs as much as this times √cells stages.
 _FACTORISATION = 2.0
 # s stages are stable up to this times s² − 1, with the second number's damping.
-_REACH, _DAMPING = 0.6, 2 / 13
+_REACH = 0.6
+_DAMPING = 2 / 13
 # The diagonal of Alexander's L-stable method.
 _DIAGONAL = 1 - math.sqrt(0.5)
 # A step is rejected above so many times the tolerance. The next is within these multiples of it.
-_REJECTED, _SHRINK, _GROW = 3.0, 0.2, 4.0
+_REJECTED = 3.0
+_SHRINK = 0.2
+_GROW = 4.0
 # Errors count by the density, but in vacuum as if it were this share of its mean.
 _IN_VACUUM = 0.1
 # Diagonals are faster than compressed rows if they have at most so many times the entries.

@@ -20,12 +20,16 @@ Map = Callable[[wg.Array], wg.Array]
 # Up to so many unknowns the whole matrix is used if all else fails.
 _DENSE_AT_NEED = 3000
 # The error allowed in a mode, and the most iterations.
-_TOLERANCE, _MOST_ITERATIONS = 1e-6, 150
+_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 150
 # The block has so many modes more than are wanted. The basis grows to the second number of blocks,
 # and is then cut to the third.
-_SPARE, _LARGEST, _KEPT = 2, 8, 3
+_SPARE = 2
+_LARGEST = 8
+_KEPT = 3
 # After every so many iterations the inverse is renewed, if its shift is off by this factor.
-_REVIEW, _OFF = 6, 10.0
+_REVIEW = 6
+_OFF = 10.0
 # A direction adds nothing to the basis if less than this share of it is new.
 _NEW = 1e-6
 
