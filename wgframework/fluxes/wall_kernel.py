@@ -205,7 +205,10 @@ def advance_searches(
 
 
 # The rows of `wall_slopes`.
-BY_INNER, BY_FALL, BY_EXTRA, BY_FACTOR = range(4)
+BY_INNER = 0
+BY_FALL = 1
+BY_EXTRA = 2
+BY_FACTOR = 3
 
 
 @kernel

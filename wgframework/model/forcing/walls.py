@@ -24,7 +24,10 @@ from wgframework.support.arrays import Array, Index
 from wgframework.support.errors import InputError
 
 # A face's kind of condition.
-DENSITY, FLUX, ROBIN, LAW = range(4)
+DENSITY = 0
+FLUX = 1
+ROBIN = 2
+LAW = 3
 # The coefficients of each linear kind, as the rows of a face's values.
 _ROWS = {DENSITY: ("density",), FLUX: ("inflow",), ROBIN: ("outside", "rate")}
 _BUILT_IN: dict[int, Any] = {DENSITY: FixedDensity, FLUX: FixedFlux, ROBIN: Robin}
